@@ -1,0 +1,1 @@
+"""Around the solvers: data, files, frontiers and plots."""
