@@ -1,0 +1,5 @@
+"""Real market data that ships with the package."""
+
+from pyomo_dc.portfolio.datasets.currencies import currency_returns
+
+__all__ = ["currency_returns"]
