@@ -1,0 +1,1 @@
+"""The solution methods. They work on arrays and know nothing of Pyomo."""

@@ -1,0 +1,250 @@
+"""Vector-valued affine functions of a problem's columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from pyomo_dc.measures import Floats, Ints
+
+Bools = NDArray[np.bool_]
+Matrix = Any  # a two-dimensional NumPy array or a SciPy ``csr_array``
+
+_CHUNK = 1 << 19  # entries of a dense matrix that one temporary array may hold
+
+
+class Rows(NamedTuple):
+    """The three arrays of a CSR matrix, far cheaper to make than SciPy's, which can stand in."""
+
+    indptr: Ints
+    indices: Ints
+    data: Floats
+
+    @classmethod
+    def dense(cls, columns: Ints, block: Floats) -> Rows:
+        """Rows of equal length. ``columns`` is one list for all, or one a row like ``block``."""
+        count, width = block.shape
+        indices = np.empty((count, width), dtype=np.int32)
+        indices[:] = columns
+        return cls(np.arange(count + 1) * width, indices.ravel(), block.ravel())
+
+    def csr(self, width: int) -> sparse.csr_array:
+        """The same rows as a SciPy matrix."""
+        shape = (len(self.indptr) - 1, width)
+        return sparse.csr_array((self.data, self.indices, self.indptr), shape=shape)
+
+
+def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+    """``matrix`` with zero columns appended, sharing its arrays."""
+    return Rows(matrix.indptr, matrix.indices, matrix.data).csr(width)
+
+
+def row_ranges(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest value of each row of ``matrix @ x`` on a box, which may be open."""
+    ends = np.column_stack([lower, upper])
+    is_open = np.isinf(ends)
+    ends = np.column_stack([np.where(is_open, 0.0, ends), is_open])
+    least, greatest = [], []
+    for block in _chunks(matrix):
+        size = abs(block)
+        rising, falling = (size + block) @ ends / 2, (size - block) @ ends / 2
+        low_open, high_open = rising[:, 2] + falling[:, 3] > 0, rising[:, 3] + falling[:, 2] > 0
+        least.append(np.where(low_open, -np.inf, rising[:, 0] - falling[:, 1]))
+        greatest.append(np.where(high_open, np.inf, rising[:, 1] - falling[:, 0]))
+    return np.concatenate(least), np.concatenate(greatest)
+
+
+def _chunks(matrix: Matrix) -> Iterator[Matrix]:
+    if sparse.issparse(matrix):
+        yield matrix
+        return
+    step = max(_CHUNK // max(matrix.shape[1], 1), 1)
+    for start in range(0, max(len(matrix), 1), step):
+        yield matrix[start : start + step]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """``x -> matrix @ (inputs @ x) + offset``.
+
+    The scenario data stay in ``matrix`` as the user gave them. Signs and scales go into the small
+    ``inputs``, so that a large table is never copied. ``x`` may have more entries than ``inputs``
+    has columns: a function stays valid when columns are appended to its problem.
+    """
+
+    matrix: Matrix
+    inputs: sparse.csr_array
+    offset: Floats
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, offset: ArrayLike = 0.0) -> Affine:
+        """``matrix @ x + offset``."""
+        columns, positions = np.unique(matrix.indices, return_inverse=True)
+        block = Rows(matrix.indptr, positions, matrix.data).csr(len(columns))
+        is_dense = 4 * block.nnz >= block.shape[0] * block.shape[1]
+        return cls.on(columns, block.toarray() if is_dense else block, offset)
+
+    @classmethod
+    def on(cls, columns: ArrayLike, block: Matrix, offset: ArrayLike = 0.0) -> Affine:
+        """``block @ x[columns] + offset``."""
+        columns = np.asarray(columns, dtype=np.intp)
+        count = len(columns)
+        inputs = Rows(np.arange(count + 1), columns, np.ones(count))
+        width = int(columns.max(initial=-1)) + 1
+        return cls(block, inputs.csr(width), np.zeros(block.shape[0]) + np.asarray(offset))
+
+    @classmethod
+    def select(cls, columns: ArrayLike) -> Affine:
+        """``x[columns]``."""
+        columns = np.atleast_1d(columns)
+        count = len(columns)
+        return cls.on(columns, np.eye(count) if count < 8 else sparse.eye_array(count).tocsr())
+
+    @classmethod
+    def constant(cls, values: ArrayLike) -> Affine:
+        """A function without columns."""
+        values = np.atleast_1d(values)
+        return cls.on([], np.zeros((len(values), 0)), values)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Affine]) -> Affine:
+        """The rows of all ``parts``, one below the other."""
+        if len(parts) == 1:
+            return parts[0]
+        width = max(part.inputs.shape[1] for part in parts)
+        matrix = sparse.vstack([part.csr(width) for part in parts], format="csr")
+        return cls.of(matrix, np.concatenate([part.offset for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.matrix @ (self._mixing @ x[self.columns]) + self.offset
+
+    def __mul__(self, factor: float) -> Affine:
+        return Affine(self.matrix, self.inputs * factor, self.offset * factor)
+
+    def __neg__(self) -> Affine:
+        return self * -1.0
+
+    def __add__(self, other: Affine | float | Floats) -> Affine:
+        """The sum; a single row is added to every row of the other function."""
+        if not isinstance(other, Affine):
+            return Affine(self.matrix, self.inputs, self.offset + other)
+        if len(self) == 1 < len(other):
+            return other + self
+        if not len(other.columns):
+            return self + other.offset
+        if len(other) == 1 < len(self):
+            line = other.csr(other.inputs.shape[1])
+            other = Affine(np.ones((len(self), 1)), line, other.offset)
+        width = max(self.inputs.shape[1], other.inputs.shape[1])
+        inputs = [widened(part.inputs, width) for part in (self, other)]
+        blocks = [self.matrix, other.matrix]
+        if any(sparse.issparse(block) for block in blocks):
+            matrix = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+        else:
+            matrix = np.hstack(blocks)
+        return Affine(matrix, sparse.vstack(inputs, format="csr"), self.offset + other.offset)
+
+    def __sub__(self, other: Affine | float | Floats) -> Affine:
+        return self + -other
+
+    @cached_property
+    def columns(self) -> Ints:
+        """The columns on which the function depends, in increasing order."""
+        return np.unique(self.inputs.indices).astype(np.intp)
+
+    @cached_property
+    def _mixing(self) -> Matrix:
+        positions = np.searchsorted(self.columns, self.inputs.indices)
+        mixing = Rows(self.inputs.indptr, positions, self.inputs.data).csr(len(self.columns))
+        is_small = mixing.shape[0] * mixing.shape[1] <= 1 << 16
+        return mixing.toarray() if is_small and not sparse.issparse(self.matrix) else mixing
+
+    @cached_property
+    def block(self) -> Matrix:
+        """The coefficients of `columns`, multiplied out: dense or CSR, as ``matrix`` is."""
+        block = self.matrix @ self._mixing
+        return sparse.csr_array(block) if sparse.issparse(block) else np.ascontiguousarray(block)
+
+    def csr(self, width: int) -> sparse.csr_array:
+        """The coefficients of all ``width`` columns."""
+        block = sparse.csr_array(self.block)
+        return Rows(block.indptr, self.columns[block.indices], block.data.copy()).csr(width)
+
+    def rows(self, which: Ints) -> Rows:
+        """The coefficients of some rows, ready for a subsolver."""
+        block = self.block[which]
+        if isinstance(block, np.ndarray):
+            return Rows.dense(self.columns, block)
+        return Rows(block.indptr, self.columns[block.indices], block.data)
+
+    def take(self, which: Ints | Bools) -> Affine:
+        """The function made of some rows."""
+        return Affine(self.matrix[which], self.inputs, self.offset[which])
+
+    def combination(self, which: Ints, weights: Floats) -> tuple[Floats, float]:
+        """The weighted sum of some rows: its coefficients of `columns`, and its constant."""
+        if 4 * len(which) < len(self):
+            summed = weights @ self.matrix[which]
+        else:  # gathering so many rows would copy most of the table
+            summed = np.bincount(which, weights, len(self)) @ self.matrix
+        return summed @ self._mixing, float(weights @ self.offset[which])
+
+    def mixed(self, weights: Matrix) -> Affine:
+        """``weights @ self``: a row for each row of ``weights``."""
+        if sparse.issparse(weights):
+            width = self.inputs.shape[1]
+            return Affine.of(sparse.csr_array(weights @ self.csr(width)), weights @ self.offset)
+        inputs = sparse.csr_array(self.csr(self.inputs.shape[1]))
+        return Affine(weights, inputs, weights @ self.offset)
+
+    def total(self, weights: Floats | None = None) -> Affine:
+        """The sum of all rows, weighted if ``weights`` are given, as a single row."""
+        weights = np.ones(len(self)) if weights is None else weights
+        coefficients, constant = self.combination(np.arange(len(self)), weights)
+        return Affine.on(self.columns, coefficients[None, :], constant)
+
+    def rescaled(self, sizes: Floats) -> Affine:
+        """The same function of ``x / sizes``."""
+        inputs = self.inputs.copy()
+        inputs.data *= sizes[inputs.indices]
+        return Affine(self.matrix, inputs, self.offset)
+
+    def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest value of each row on a box."""
+        box = lower[self.columns], upper[self.columns]
+        parts = [row_ranges(chunk @ self._mixing, *box) for chunk in _chunks(self.matrix)]
+        least, greatest = (np.concatenate(ends) for ends in zip(*parts, strict=True))
+        return least + self.offset, greatest + self.offset
+
+    @cached_property
+    def typical_coefficients(self) -> Floats:
+        """For each of `columns`, the mean size of its coefficients that are not zero."""
+        total, count = np.zeros(len(self.columns)), np.zeros(len(self.columns))
+        for chunk in _chunks(self.matrix):
+            block = abs(chunk @ self._mixing)
+            total += block.sum(axis=0)
+            count += (block != 0).sum(axis=0)
+        return total / np.maximum(count, 1)
+
+    def size(self, sizes: Floats) -> float:
+        """The order of magnitude of the rows, where ``sizes`` are those of the columns."""
+        largest = float((self.typical_coefficients * sizes[self.columns]).max(initial=0.0))
+        return largest or float(np.abs(self.offset).max(initial=0.0)) or 1.0
+
+    def signs(self) -> tuple[Ints, Ints]:
+        """The columns with a positive coefficient in some row, and those with a negative one."""
+        rising, falling = np.zeros((2, len(self.columns)))
+        for chunk in _chunks(self.matrix):
+            block = chunk @ self._mixing
+            rising += (block > 0).sum(axis=0)
+            falling += (block < 0).sum(axis=0)
+        return self.columns[rising > 0], self.columns[falling > 0]

@@ -1,0 +1,88 @@
+"""A whole optimisation problem, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dc.measures import Floats
+from pyomo_dc.problem.affine import Bools
+from pyomo_dc.problem.limits import ChanceLimit, ConvexLimit, Epigraph, Hypograph
+
+if TYPE_CHECKING:
+    from pyomo_dc.problem.terms import Term
+
+#: The violation that a point of a scaled problem may have and still count as feasible.
+FEASIBILITY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise ``cost @ x + constant`` over linear rows, bounds, integers and limits.
+
+    A freshly translated problem has no limits, but ``terms``: each defines a column as a nonlinear
+    function of earlier ones. `reformulations.lowering` turns them into limits, and
+    `reformulations.scaling` brings every column and row to a size near 1. The algorithms see only
+    such a lowered, scaled problem.
+    """
+
+    cost: Floats
+    constant: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    terms: tuple[tuple[int, Term], ...] = ()
+    convex: tuple[ConvexLimit, ...] = ()
+    chances: tuple[ChanceLimit, ...] = ()
+    hypographs: tuple[Hypograph, ...] = ()
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.cost)
+
+    @property
+    def epigraphs(self) -> tuple[Epigraph, ...]:
+        """The smooth ones of the convex limits."""
+        return tuple(limit for limit in self.convex if isinstance(limit, Epigraph))
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the lowered problem is convex, integers aside."""
+        return not self.chances and not self.hypographs
+
+    def value(self, x: Floats) -> float:
+        """The objective at ``x``."""
+        return float(self.cost @ x + self.constant)
+
+    def completed(self, x: Floats) -> Floats:
+        """``x`` with the column of every term at that term's exact value."""
+        x = x.copy()
+        for column, term in self.terms:
+            x[column] = term.value(x)
+        return x
+
+    def linear_violation(self, x: Floats) -> float:
+        """The largest violation of a row, a bound or an integrality, relative above a size of 1."""
+        activity = self.matrix @ x
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        if rows.max(initial=0.0) > FEASIBILITY:
+            rows = rows / np.maximum(abs(self.matrix) @ np.abs(x), 1)
+        bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(np.abs(x), 1)
+        fractions = np.abs(x - np.round(x))[self.integer]
+        return float(max(part.max(initial=0.0) for part in (rows, bounds, fractions)))
+
+    def is_feasible(self, x: Floats, tolerance: float = FEASIBILITY) -> bool:
+        """Whether ``x`` meets everything, by the exact measures."""
+        limits = self.chances + self.hypographs + self.convex
+        return (
+            bool(np.isfinite(x).all())
+            and self.linear_violation(x) <= tolerance
+            and all(limit.violation(x) <= tolerance for limit in limits)
+        )

@@ -1,0 +1,1 @@
+"""Rewrites from one problem to another, a file each. They serve the solvers and dc.reformulate."""

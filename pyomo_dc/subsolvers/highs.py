@@ -1,0 +1,192 @@
+"""HiGHS in process, through highspy."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_dc.errors import SubsolverError
+from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
+from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.protocol import TOLERANCE, Abilities, MipControl, Solution, Status
+
+_Model = highspy.HighsModelStatus
+_STATUSES = {
+    _Model.kOptimal: Status.OPTIMAL,
+    _Model.kInfeasible: Status.INFEASIBLE,
+    _Model.kUnbounded: Status.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Status.UNBOUNDED,
+    _Model.kTimeLimit: Status.LIMIT,
+    _Model.kSolutionLimit: Status.LIMIT,  # also the node limit
+    _Model.kInterrupt: Status.LIMIT,
+}
+# ``threads`` stays unset: HiGHS has one pool, and fails a run that asks for another size of it.
+_OPTIONS = {
+    "output_flag": False,
+    "parallel": "off",
+    "presolve": "off",
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "mip_feasibility_tolerance": 10 * TOLERANCE,
+    "small_matrix_value": 1e-12,
+}
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+_LARGE = 20_000  # nonzeros from which a first LP is presolved and listens for an interrupt
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "on", "simplex_strategy": 4},
+    {"solver": "ipm"},
+)
+
+
+class Highs:
+    """The default subsolver. See `Subsolver`."""
+
+    abilities = Abilities()
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._clock = clock
+        self._highs = highspy.Highs()
+        self._columns = np.arange(problem.width, dtype=np.int32)
+        self._is_mip = self._is_cold = False
+        self._set_options(_OPTIONS)
+        self._check(self._highs.addVars(problem.width, problem.lower, problem.upper))
+        self.set_cost(problem.cost, problem.constant)
+        self.set_integer(problem.integer)
+        self._is_cold = True
+
+    def add_rows(self, rows: Rows, lower: Floats, upper: Floats) -> None:
+        size = len(rows.data)
+        self._check(
+            self._highs.addRows(
+                len(lower), lower, upper, size, rows.indptr[:-1], rows.indices, rows.data
+            )
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._check(self._highs.deleteRows(len(rows), rows))
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_cost(self, cost: Floats, constant: float) -> None:
+        self._check(self._highs.changeColsCost(len(cost), self._columns, cost))
+        self._check(self._highs.changeObjectiveOffset(constant))
+
+    def set_integer(self, integer: Bools) -> None:
+        if self._is_mip or integer.any():
+            kinds = integer.astype(np.uint8)
+            self._check(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
+            self._is_mip, self._is_cold = bool(integer.any()), True
+
+    def solve(self, control: MipControl) -> Solution:
+        return self._solve_mip(control) if self._is_mip else self._solve_lp()
+
+    def _solve_lp(self) -> Solution:
+        highs = self._highs
+        is_large = highs.getNumNz() > _LARGE
+        status = self._run_lp({"presolve": "on"} if is_large and self._is_cold else {}, is_large)
+        if self._is_cold and is_large and status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            status = Status.UNCLEAR  # presolve's verdicts are not taken on trust
+        self._is_cold = False
+        for options in _RETRIES:
+            if status is not Status.UNCLEAR:
+                break
+            highs.clearSolver()
+            status = self._run_lp(options, is_large)
+        if status is not Status.OPTIMAL:
+            return Solution(status, bound=math.inf if status is Status.INFEASIBLE else -math.inf)
+        solution, value = highs.getSolution(), highs.getObjectiveValue()
+        iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        x, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return Solution(status, x, value, value, duals, iterations=max(iterations, 0))
+
+    def _run_lp(self, options: dict[str, Any], is_large: bool) -> Status:
+        highs = self._highs
+        if self._clock.limit < math.inf:  # an LP's limit counts all earlier runs too
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
+        usual = {name: highs.getOptionValue(name)[1] for name in options}
+        self._set_options(options)
+        status = self._run(highs.cbSimplexInterrupt, self._listen) if is_large else self._run()
+        self._set_options(usual)
+        return status
+
+    def _solve_mip(self, control: MipControl) -> Solution:
+        highs = self._highs
+        self._set_options(
+            {
+                "presolve": "on",
+                "time_limit": self._clock.remaining(),
+                "mip_rel_gap": control.rel_gap,
+                "mip_abs_gap": control.abs_gap,
+                "objective_bound": control.cutoff,
+                "mip_max_nodes": control.node_limit or 2**31 - 1,
+                "mip_heuristic_effort": 0.05 * control.heuristics,
+                **{f"mip_heuristic_run_{name}": control.heuristics for name in _HEURISTICS},
+            }
+        )
+        highs.clearSolver()
+        if control.start is not None:
+            highs.setSolution(len(self._columns), self._columns, control.start)
+
+        def watch(event: Any) -> None:
+            self._listen(event)
+            if control.progress is not None:
+                bound = min(event.data_out.mip_dual_bound, control.cutoff)
+                control.progress(event.data_out.mip_node_count, bound)
+
+        status = self._run(highs.cbMipInterrupt, watch)
+        if status is Status.UNCLEAR:
+            self._set_options({"presolve": "off", "time_limit": self._clock.remaining()})
+            highs.clearSolver()
+            status = self._run(highs.cbMipInterrupt, watch)
+        self._set_options({"presolve": "off", "objective_bound": math.inf, "time_limit": math.inf})
+        return self._mip_solution(status, control.cutoff)
+
+    def _mip_solution(self, status: Status, cutoff: float) -> Solution:
+        info = self._highs.getInfo()
+        nodes = max(info.mip_node_count, 0)
+        if status is Status.INFEASIBLE:
+            return Solution(status, bound=cutoff, nodes=nodes)
+        if status not in (Status.OPTIMAL, Status.LIMIT):
+            return Solution(status, nodes=nodes)
+        # A run that stopped before its first node reports a bound of 0, which means nothing.
+        is_proven = status is Status.OPTIMAL or nodes > 0
+        bound = min(info.mip_dual_bound, cutoff) if is_proven else -math.inf
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution(Status.LIMIT if status is Status.LIMIT else Status.UNCLEAR, bound=bound)
+        if status is Status.OPTIMAL and info.objective_function_value > cutoff:
+            return Solution(Status.INFEASIBLE, bound=bound, nodes=nodes)
+        x = np.array(self._highs.getSolution().col_value)
+        return Solution(status, x, info.objective_function_value, bound, nodes=nodes)
+
+    def _run(self, callback: Any = None, listener: Any = None) -> Status:
+        if callback is not None:
+            callback.subscribe(listener)
+        try:
+            failed = self._highs.run() == highspy.HighsStatus.kError
+        finally:
+            if callback is not None:
+                callback.unsubscribe(listener)
+        if failed:
+            return Status.UNCLEAR
+        return _STATUSES.get(self._highs.getModelStatus(), Status.UNCLEAR)
+
+    def _listen(self, event: Any) -> None:
+        event.interrupt(self._clock.remaining() <= 0)
+
+    def _set_options(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._check(self._highs.setOptionValue(name, value))
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SubsolverError(
+                "HiGHS rejected a subproblem. That happens when coefficients span more than about "
+                "15 orders of magnitude: tighten very large bounds, or rescale the model."
+            )

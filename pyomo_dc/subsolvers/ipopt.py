@@ -1,0 +1,159 @@
+"""Ipopt through ``cyipopt.Problem``, with sparse exact derivatives."""
+
+import math
+import threading
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
+from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.highs import Highs
+from pyomo_dc.subsolvers.protocol import TOLERANCE, Abilities, MipControl, Solution, Status
+from pyomo_dc.subsolvers.stored import StoredProgram
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "bound_relax_factor": 0.0,
+    "tol": TOLERANCE / 10,
+    "constr_viol_tol": TOLERANCE / 10,
+    "acceptable_iter": 0,
+    "mu_strategy": "adaptive",
+    "max_iter": 300,
+}
+_SOLVED = 0
+_LOCK = threading.Lock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
+
+
+class Ipopt(StoredProgram):
+    """See `Subsolver`. The programs are convex, so a point where Ipopt converges is optimal.
+
+    Ipopt has no integers, and its "infeasible" and "diverging" prove nothing. Whatever it does not
+    solve goes to a twin of the linear rows in HiGHS, which the caller then refines by cuts.
+    """
+
+    abilities = Abilities(warm_start=False, nonlinear=True)
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        super().__init__(problem)
+        self._clock, self._epigraphs = clock, problem.epigraphs
+        self.linear = Highs(problem, clock)
+        self._last = np.zeros(problem.width)
+        self._is_settled = False  # Ipopt has had its turn, and only cuts were added since
+
+    def add_rows(self, rows: Rows, lower: Floats, upper: Floats) -> None:
+        super().add_rows(rows, lower, upper)
+        self.linear.add_rows(rows, lower, upper)
+
+    def delete_rows(self, rows: Ints) -> None:
+        super().delete_rows(rows)
+        self.linear.delete_rows(rows)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        super().set_row_bounds(rows, lower, upper)
+        self.linear.set_row_bounds(rows, lower, upper)
+        self._is_settled = False
+
+    def set_column_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        super().set_column_bounds(columns, lower, upper)
+        self.linear.set_column_bounds(columns, lower, upper)
+        self._is_settled = False
+
+    def set_cost(self, cost: Floats, constant: float) -> None:
+        super().set_cost(cost, constant)
+        self.linear.set_cost(cost, constant)
+        self._is_settled = False
+
+    def set_integer(self, integer: Bools) -> None:
+        super().set_integer(integer)
+        self.linear.set_integer(integer)
+
+    def solve(self, control: MipControl) -> Solution:
+        if not (self._is_settled or self.integer.any() or self.is_plainly_infeasible()):
+            solution = self._solve_nonlinear()
+            if solution is not None:
+                return solution
+            self._is_settled = True
+        return self.linear.solve(control)
+
+    def _solve_nonlinear(self) -> Solution | None:
+        rows = self.live_rows()
+        callbacks = _Callbacks(self, rows, self._epigraphs, self._clock)
+        curved = sum(len(graph.outputs) for graph in self._epigraphs)
+        lower = np.concatenate([self.row_lower[rows], np.full(curved, -math.inf)])
+        upper = np.concatenate([self.row_upper[rows], np.zeros(curved)])
+        # With as many equations as free columns Ipopt ignores the objective.
+        if (lower == upper).sum() >= (self.lower < self.upper).sum():
+            return None
+        program = cyipopt.Problem(
+            len(self.cost), len(lower), callbacks, self.lower, self.upper, lower, upper
+        )
+        for name, value in _OPTIONS.items():
+            program.add_option(name, value)
+        with _LOCK, np.errstate(all="ignore"):
+            x, info = program.solve(np.clip(self._last, self.lower, self.upper))
+        if info["status"] != _SOLVED or np.abs(x).max() > 1e9:
+            return None
+        self._last = x
+        duals = np.zeros(len(self.row_lower))
+        duals[rows] = -info["mult_g"][: len(rows)]
+        duals[np.abs(duals) < 1e-7] = 0.0  # an interior point leaves no multiplier at zero
+        value = float(self.cost @ x + self.constant)
+        return Solution(Status.OPTIMAL, x, value, value, duals, iterations=callbacks.iterations)
+
+
+class _Callbacks:
+    """The linear rows, then ``f_i(x[inputs[i]]) - x[outputs[i]] <= 0``, as cyipopt asks for them."""
+
+    def __init__(self, program: StoredProgram, rows: Ints, epigraphs: Any, clock: Clock) -> None:
+        self._cost, self._matrix = program.cost, program.matrix[rows].tocoo()
+        self._epigraphs, self._clock = epigraphs, clock
+        self._starts = np.cumsum([len(rows), *(len(graph.outputs) for graph in epigraphs)])
+        self.iterations = 0
+
+    def objective(self, x: Floats) -> float:
+        return float(self._cost @ x)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._cost
+
+    def constraints(self, x: Floats) -> Floats:
+        curved = (graph.value(x[graph.inputs]) - x[graph.outputs] for graph in self._epigraphs)
+        return np.concatenate([np.atleast_1d(self._matrix @ x), *curved])
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        rows, columns = [self._matrix.row], [self._matrix.col]
+        for graph, start in zip(self._epigraphs, self._starts, strict=False):
+            entries = np.column_stack([graph.inputs, graph.outputs])
+            rows.append(np.repeat(start + np.arange(len(entries)), entries.shape[1]))
+            columns.append(entries.ravel())
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def jacobian(self, x: Floats) -> Floats:
+        values = [self._matrix.data]
+        for graph in self._epigraphs:
+            slopes = graph.gradient(x[graph.inputs])
+            values.append(np.column_stack([slopes, -np.ones(len(slopes))]).ravel())
+        return np.concatenate(values)
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        # Ipopt adds up entries that share a place. The leading one keeps the list from being empty.
+        rows, columns = [np.zeros(1, dtype=np.intp)], [np.zeros(1, dtype=np.intp)]
+        for graph in self._epigraphs:
+            first, second = (graph.inputs[:, side] for side in graph.function.pattern())
+            rows.append(np.maximum(first, second).ravel())
+            columns.append(np.minimum(first, second).ravel())
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def hessian(self, x: Floats, multipliers: Floats, objective_factor: float) -> Floats:
+        values = [np.zeros(1)]
+        for graph, start in zip(self._epigraphs, self._starts, strict=False):
+            weights = multipliers[start : start + len(graph.outputs), None]
+            values.append((weights * graph.hessian(x[graph.inputs])).ravel())
+        return np.concatenate(values)
+
+    def intermediate(self, *_: Any) -> bool:
+        self.iterations += 1
+        return self._clock.remaining() > 0
