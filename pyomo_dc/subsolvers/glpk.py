@@ -24,7 +24,7 @@ _SLICE = 0.25  # seconds of simplex between two looks at the clock
 class Glpk:
     """See `Subsolver`. GLPK ends the process on a malformed call, so all input is checked here."""
 
-    abilities = Abilities()
+    abilities = Abilities(branch_and_cut=False)
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._clock = clock

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from pyomo_dc.problem import Bools, Floats, Ints, Rows
 
@@ -65,10 +65,12 @@ class Abilities(NamedTuple):
     warm_start: bool = True
     #: It takes a problem's epigraphs as they are, without cuts.
     nonlinear: bool = False
+    #: Its search over integers has cuts and heuristics, and keeps a bound when it is stopped.
+    branch_and_cut: bool = True
 
 
 class Subsolver(Protocol):
-    """Minimises ``cost @ x + constant``. Made from a problem's columns and a clock, without rows."""
+    """Minimises ``cost @ x + constant``. Made from a problem's columns and a clock; no rows."""
 
     abilities: Abilities
 
@@ -92,3 +94,14 @@ class Subsolver(Protocol):
 
     def solve(self, control: MipControl) -> Solution:
         """Solve, from the last basis where possible, within the clock's remaining time."""
+
+
+@runtime_checkable
+class KeepsBases(Protocol):
+    """A subsolver that can go back to an earlier basis, as a search that jumps in a tree needs."""
+
+    def basis(self) -> Any:
+        """The basis of the last solve. It is of use to no other subsolver, and may not pickle."""
+
+    def restore(self, basis: Any) -> None:
+        """Start the next solve from ``basis``, if it is its own and no row was deleted since."""
