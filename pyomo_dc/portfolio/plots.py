@@ -163,11 +163,11 @@ def _plain(name: object) -> str | None:
     return None if name is None else re.sub("^_", " _", str(name).replace("$", r"\$"))
 
 
-def _bins(values: np.ndarray) -> np.ndarray:
+def _bins(values: np.ndarray) -> list[float]:
     count = int(np.clip(2 * np.sqrt(len(values)), 10, 50))
     low, high = values.min(), values.max()
     margin = 0 if high - low > 1e-9 * abs(high) else abs(high) / 100 or 0.01
-    return np.linspace(low - margin, high + margin, count + 1)
+    return np.linspace(low - margin, high + margin, count + 1).tolist()
 
 
 def _levels(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,12 +11,18 @@ from pyomo_dc.portfolio.reading import words
 from pyomo_dc.portfolio.reading.cells import Column, Row, is_missing, is_number
 
 _CLOSES = (words.ADJUSTED, words.CLOSE, words.PRICE)  # in order of preference
+# Such a column is refused by its first cell, not left out as text.
+_WITH_UNKNOWN_UNIT = re.compile(r"\D{0,3}[\d, ]*\d[.,]\d+ ?\D{0,8}")
 _BREAK = re.compile(r"[ ._:,-]+")
 
 
 def numeric_columns(columns: list[Column], has_header: bool) -> list[Column]:
     """The columns that hold a number, each with a name."""
-    numeric = [column for column in columns if any(map(is_number, column.cells))]
+    numeric = [
+        column
+        for column in columns
+        if any(map(is_number, column.cells)) or _WITH_UNKNOWN_UNIT.fullmatch(column.cells[0])
+    ]
     if not numeric:
         raise InputError("no column holds prices or returns: give a column an asset.")
     if not has_header:
@@ -24,7 +30,7 @@ def numeric_columns(columns: list[Column], has_header: bool) -> list[Column]:
     for column in numeric:
         if not column.name:
             raise column.refuse(
-                [is_number(cell) for cell in column.cells].index(True),
+                [is_missing(cell) for cell in column.cells].index(False),
                 "has no name above it: name the column, or quote numbers that contain commas",
             )
     return numeric
@@ -54,12 +60,17 @@ def closing_prices(columns: list[Column], header: list[Row], notes: list[str]) -
             quotes.setdefault(asset, {})[field] = column
         else:
             plain.append(column)
+    if len(quotes.get("", {})) > 1 and _best_close(quotes[""]):  # "Close time" is no second asset
+        plain += [column for asset in quotes if asset for column in quotes[asset].values()]
+        quotes = {"": quotes[""]}
     closes = {asset: _best_close(fields) for asset, fields in quotes.items()}
     chosen = [close._replace(name=asset) for asset, close in closes.items() if close]
     # A lone "Price" or "NAV" among other names is one asset of several.
     if not chosen or (plain and all(len(fields) == 1 for fields in quotes.values())):
         return []
-    if not closes.get(""):
+    if closes.get("") and plain:
+        notes.append(f"left out as other fields of one asset: {words.some(c.name for c in plain)}")
+    elif not closes.get(""):
         unclosed = (quotes[asset].values() for asset, close in closes.items() if not close)
         chosen += plain + [column for fields in unclosed for column in fields]
     taken = dict.fromkeys(close.name for close in closes.values() if close)
@@ -119,18 +130,21 @@ def ticker_column(columns: list[Column], labels: pd.Index | None) -> Column | No
     """The column that says which asset each row is about, in a long or a one-ticker table."""
     if labels is None:
         return None
-    for column in sorted(columns, key=lambda c: words.fold(c.name) not in words.TICKER):
-        named = words.fold(column.name) in words.TICKER
-        if any(map(is_missing, set(column.cells) - {"NA"})):
-            continue
-        if labels.nunique() > 0.75 * len(labels):
-            if named and len(set(column.cells)) == 1:
-                return column
-        elif named or not any(map(is_number, column.cells)):
-            pairs = pd.MultiIndex.from_arrays([labels, column.cells])
-            if pairs.nunique() > labels.nunique():
-                return column
+    named = [column for column in columns if _names_assets(column)]
+    periods = labels.nunique()
+    if periods > 0.75 * len(labels):
+        constant = (column for column in named if len(set(column.cells)) == 1)
+        return next((column for column in constant if not is_missing(column.cells[0])), None)
+    for column in named + [c for c in columns if not any(map(is_number, c.cells))]:
+        if all(column.cells) and len(set(zip(labels, column.cells, strict=True))) > periods:
+            return column
     return None
+
+
+def _names_assets(column: Column) -> bool:
+    # Under "Stock" numbers are prices; under "Ticker" they are tickers, as in Tokyo.
+    name = words.fold(column.name)
+    return name in words.TICKER or (name in words.ASSET and not is_number(column.cells[0]))
 
 
 def without_twins(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

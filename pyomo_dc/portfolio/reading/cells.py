@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +41,12 @@ _MISSING = re.compile(
     r"|[-–—.?]+|n[/.]?[ad]\.?|<na>|nan|nat|null|none|nil|missing|k\.a\.|#.*[!?]|#n/a.*|#nv",
     re.IGNORECASE,
 )
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺]|USD|EUR|GB[PXp]|CHF|JPY|[CH][AK]D|AUD|[SN][EO]K|PLN|zł|kr\.?)"
-)
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺]|USD|EUR|GB[PXp]|CHF|JPY|[CH][AK]D|AUD|[SN][EO]K|PLN"
+    r"|DKK|CZK|HUF|INR|CNY|SGD|NZD|ZAR|BRL|TRY|zł|Kč|kr\.?)"
 _UNIT = re.compile(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(?=\)?$)")
 _SIGNS = str.maketrans("−–’", "--'")
 _PLAIN = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 _GRAMMAR = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+"
@@ -108,6 +109,11 @@ def find_decimal(columns: Iterable[Column], separator: str) -> str:
 
 def parse_numbers(column: Column, decimal: str) -> np.ndarray:
     """The column's numbers as written (5 for ``5%``), with NaN where one is missing."""
+    if decimal == "." and not _NOT_PLAIN.search("".join(column.cells)):
+        with suppress(ValueError):  # such as "-": the loop below deals with it
+            values = np.array([cell or "nan" for cell in column.cells], dtype=float)
+            if not np.isinf(values).any():
+                return values
     values = np.empty(len(column.cells))
     for row, cell in enumerate(column.cells):
         if decimal == "." and _PLAIN.fullmatch(cell):

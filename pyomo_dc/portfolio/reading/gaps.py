@@ -72,7 +72,7 @@ def _common_span(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if start >= stop:
         raise InputError(
             f"{early} ends at {show(frame.index[stop - 1])}, before {late} starts at "
-            f"{show(frame.index[start])}: leave one of them out."
+            f"{show(frame.index[start])}: leave one of them out, or set gaps to drop-assets."
         )
     if start:
         notes.append(f"{count(start, 'row')} dropped before {late} starts")

@@ -76,6 +76,8 @@ def _without_codes(values: np.ndarray, notes: list[str]) -> np.ndarray:
 
 def _percent_signs(columns: list[Column], values: np.ndarray, kind: str) -> np.ndarray:
     """Which cells have a percent sign. Unless told the kind, all must agree."""
+    if not any(is_percent("".join(column.cells)) for column in columns):
+        return np.zeros(values.shape, dtype=bool)
     marks = np.column_stack([[is_percent(cell) for cell in column.cells] for column in columns])
     if marks.any() and kind == "prices":
         row, at = np.argwhere(marks)[0]

@@ -32,7 +32,7 @@ def find_kind(frame: pd.DataFrame, preamble: str) -> str:
         return _kind_of_positive(frame.where(frame > 0), says_percent)
     size = frame.abs().where(frame != 0).median()
     signed = negative >= 0.02
-    levels = ~signed & (size > max(0.5, 10 * size[signed].median()))
+    levels = ~signed & (size > 0.5) & (size / 10 > size[signed].median())
     if levels.any():
         raise InputError(
             f"{words.some(frame.columns[levels])} looks like prices and "
@@ -56,9 +56,9 @@ def _kind_of_positive(frame: pd.DataFrame, says_percent: bool) -> str:
     if middle.empty or middle.max() < 0.25:
         raise _either("prices", "returns")
     # Prices move by a small part of themselves; returns that happen to be positive do not.
-    if np.log(frame).diff().abs().median().median() > 0.5:
+    if middle.max() < 20 and np.log(frame).diff().abs().median().median() > 0.5:
         raise _either("prices", "percent")
-    if not middle.between(0.75, 1.35).all() or (frame.iloc[0] == 1).all():
+    if not middle.between(0.75, 1.35).all():
         return "prices"
     # Von Neumann's ratio is near 2 for independent draws, and near 0 for a random walk.
     ratio = ((frame.diff() ** 2).mean() / frame.var()).median()

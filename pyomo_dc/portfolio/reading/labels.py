@@ -32,6 +32,8 @@ def find_labels(table: Table, dayfirst: bool | None, notes: list[str]) -> Labels
         _refuse_tables_side_by_side(dated, columns)
         chosen = min(dated, key=lambda column: words.fold(column.name) not in words.DATE)
         values = parse_dates(chosen, dayfirst, notes)
+    elif {"year", "month"} <= {words.fold(column.name) for column in numbered}:
+        values = parse_dates(_joined_parts(numbered), dayfirst, notes)
     elif numbered:
         chosen = min(numbered, key=lambda column: words.fold(column.name) not in words.DATE)
         values = _from_numbers(chosen)
@@ -83,6 +85,13 @@ def _ordered_numbers(column: Column) -> np.ndarray | None:
         return None
     steps = np.diff(values)
     return values if (steps > 0).all() or (steps < 0).all() else None
+
+
+def _joined_parts(columns: list[Column]) -> Column:
+    """Columns of year, month and perhaps day, as one column of dates."""
+    named = {words.fold(column.name): column for column in columns}
+    parts = [named[name].cells for name in ("year", "month", "day") if name in named]
+    return named["year"]._replace(cells=["-".join(date) for date in zip(*parts, strict=True)])
 
 
 def _from_numbers(column: Column) -> pd.Index:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 from pyomo_dc.errors import InputError
@@ -26,7 +27,8 @@ def find_table(rows: list[Row], notes: list[str]) -> Table | None:
     found = _find_start(rows[:_SEARCHED_ROWS])
     if found is None:
         return None
-    start, date_position = found
+    first, date_position = found
+    start = rows.index(first)
     numeric = {
         position
         for row in rows[start : start + 2]
@@ -34,9 +36,11 @@ def find_table(rows: list[Row], notes: list[str]) -> Table | None:
         if is_number(cell)
     }
     header = _header(rows[:start], numeric)
-    body = _body(rows[start:], header, numeric, _record_test(date_position), notes)
+    body = _body(rows[start:], header, numeric, _record_test(first, date_position), notes)
     if not body:
         return None
+    if above := start - len(header):
+        notes.append(f"{words.count(above, 'line')} above the table skipped")
     header = [_aligned(row, body) for row in header]
     names = _names(header, numeric)
     lines = [row.line for row in body]
@@ -60,8 +64,15 @@ def _is_text(cell: str) -> bool:
     return not (is_missing(cell) or is_number(cell) or is_date(cell))
 
 
-def _find_start(rows: list[Row]) -> tuple[int, int | None] | None:
-    """Where the body starts, and the position of its dates if they are spelled as dates."""
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _find_start(rows: list[Row]) -> tuple[Row, int | None] | None:
+    """The body's first row, and the position of its dates if they are spelled as dates."""
+    width = median(map(_filled, rows)) if rows else 0
+    if width > 1:
+        rows = [row for row in rows if not (_filled(row) == 1 and _is_text(row.at(0)))]
     for start, (row, below) in enumerate(pairwise(rows)):
         dates = [at for at, cell in enumerate(row.cells) if is_date(cell)]
         if len(dates) > max(2, len(row.cells) / 2) and _has_number(below):
@@ -72,10 +83,10 @@ def _find_start(rows: list[Row]) -> tuple[int, int | None] | None:
         if shared and (_has_number(row) or _has_number(below)):
             while start and _continues_upwards(rows[start - 1], row, shared[0]):
                 start -= 1
-            return start, shared[0]
+            return rows[start], shared[0]
     for start, (row, below) in enumerate(pairwise(rows)):
-        if _is_undated_data(row) and _is_undated_data(below):
-            return start + _is_numbered_header(row, below, is_top=start == 0), None
+        if _is_undated_data(row, width) and _is_undated_data(below, width):
+            return below if _is_numbered_header(row, below, start == 0) else row, None
     return None
 
 
@@ -84,11 +95,19 @@ def _continues_upwards(row: Row, first: Row, date_position: int) -> bool:
     label = row.at(date_position)
     if is_date(label):
         return sum(map(_is_text, row.cells)) <= sum(map(_is_text, first.cells))
-    return _has_fraction(row) and (not label or any(map(str.isdigit, label)))
+    if not label:
+        return _has_fraction(row)
+    return any(map(str.isdigit, label)) and sum(map(is_number, row.cells)) > is_number(label)
 
 
-def _is_undated_data(row: Row) -> bool:
-    return _has_fraction(row) or (_has_number(row) and not any(map(_is_text, row.cells)))
+def _is_undated_data(row: Row, width: float) -> bool:
+    """Whether the row is data, as against a detail like ``Account,123`` or a header."""
+    numbers = sum(map(is_number, row.cells))
+    if not any(map(_is_text, row.cells)):
+        return numbers > 0
+    if _filled(row) < min(3, width) or words.fold(row.at(0)) in words.DATE | words.COUNTER:
+        return False
+    return _has_fraction(row) or 2 * numbers >= _filled(row)
 
 
 def _is_numbered_header(row: Row, below: Row, is_top: bool) -> bool:
@@ -105,18 +124,23 @@ def _header(above: list[Row], numeric: set[int]) -> list[Row]:
         # A cell with line breaks makes its row several lines high.
         if header and header[0].line - row.line > 1 + "".join(row.cells).count("\n"):
             break
-        if any(row.at(at) for at in numeric if at or len(numeric) == 1):
+        over_numbers = any(row.at(at) for at in numeric if at or len(numeric) == 1)
+        if over_numbers and not all(map(is_missing, row.cells)):
             header.insert(0, row)
     return header
 
 
-def _record_test(date_position: int | None) -> Callable[[Row], bool]:
+def _record_test(first: Row, date_position: int | None) -> Callable[[Row], bool]:
+    """The test that tells the rows of data, like ``first``, from those of notes and totals."""
+
     def is_record(row: Row) -> bool:
         label = row.at(date_position or 0)
         if words.SUMMARY.match(label) or label.startswith("#") and not is_missing(label):
             return False
         if date_position is None:
-            return _is_undated_data(row) or all(map(is_missing, row.cells))
+            if _is_text(label) and not _is_text(first.at(0)):
+                return _has_fraction(row)
+            return _has_number(row) or all(map(is_missing, row.cells))
         return any(map(str.isdigit, label)) and (_has_number(row) or is_date(label))
 
     return is_record

@@ -5,7 +5,9 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from io import IOBase
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,10 +84,11 @@ def read_returns(
     return returns
 
 
-def _paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
-    given = list(path) if isinstance(path, Iterable) and not isinstance(path, str) else [path]
-    if not given or hasattr(path, "read") or isinstance(path, pd.DataFrame):
-        given = [path]
+def _paths(path: Any) -> list[Path]:
+    several = isinstance(path, Iterable) and not isinstance(path, str | IOBase | pd.DataFrame)
+    given = list(path) if several else [path]
+    if not given:
+        raise InputError("The list of paths is empty: give at least one file.")
     paths = []
     for item in given:
         if not isinstance(item, str | os.PathLike):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.portfolio.reading.cells import Row, is_number
+from pyomo_dc.portfolio.reading.cells import Row, is_missing, is_number
 from pyomo_dc.portfolio.reading.dates import is_date
 from pyomo_dc.portfolio.reading.words import quote
 
@@ -66,21 +66,28 @@ def split_rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """The separator that yields the most numbers and dates."""
-    lines = [line[:1000] for line in lines if any(map(str.isdigit, line))]
-    if decimal == "," and all(map(is_number, lines[1:])):
-        return ";"  # one column
-    marked = sum(bool(re.search(r"[;\t|]", line)) for line in lines) > len(lines) / 2
+    lines = [line[:1000].strip() for line in lines if line.strip()]
+    if _is_one_column_with_commas(lines, decimal):
+        return ";"
 
     def values(separator: str) -> int:
-        rows = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
-        ]
-        cells = (cell.strip() for row in rows if len(row) > 1 for cell in row)
+        rows = (csv.reader([line], delimiter=separator, skipinitialspace=True) for line in lines)
+        cells = (cell.strip() for row in map(next, rows) if len(row) > 1 for cell in row)
         return sum(is_number(cell) or is_date(cell) for cell in cells)
 
-    if not marked and all(is_number(line.strip()) and "," not in line for line in lines[1:]):
-        return "," if not any(" " in line.strip() for line in lines[1:]) else " "
+    marked = sum(bool(re.search(r"[;\t|]", line)) for line in lines) > len(lines) / 2
     return max("\t;|," if marked else ",\t;| ", key=values)
+
+
+def _is_one_column_with_commas(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines like ``0,05`` are one number each, not two whole ones."""
+    if len(lines) < 2 or not all(is_number(line) or is_missing(line) for line in lines[1:]):
+        return False
+    if "," not in lines[0]:
+        return any("," in line for line in lines)
+    return is_number(lines[0]) and (
+        decimal == "," or any(re.search(r"^-?0,|,0\d", line) for line in lines)
+    )
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:

@@ -20,7 +20,8 @@ DATE = _words(
     "timeperiod unix opentime"
 )
 COUNTER = _words("period periode période scenario obs observation row nr id")
-TICKER = _words("ticker symbol asset name stock security instrument code isin")
+TICKER = _words("ticker symbol code isin permno")
+ASSET = _words("asset name stock security instrument")
 PROBABILITY = _words("probability probabilities prob")
 ADJUSTED = _words("adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice")
 CLOSE = _words(
