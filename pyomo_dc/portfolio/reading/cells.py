@@ -41,8 +41,10 @@ _MISSING = re.compile(
     r"|[-–—.?]+|n[/.]?[ad]\.?|<na>|nan|nat|null|none|nil|missing|k\.a\.|#.*[!?]|#n/a.*|#nv",
     re.IGNORECASE,
 )
-_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺]|USD|EUR|GB[PXp]|CHF|JPY|[CH][AK]D|AUD|[SN][EO]K|PLN"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺]|USD|EUR|GB[PXp]|CHF|JPY|[CH][AK]D|AUD|[SN][EO]K|PLN"
     r"|DKK|CZK|HUF|INR|CNY|SGD|NZD|ZAR|BRL|TRY|zł|Kč|kr\.?)"
+)
 _UNIT = re.compile(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(?=\)?$)")
 _SIGNS = str.maketrans("−–’", "--'")
 _PLAIN = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
