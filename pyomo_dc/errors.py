@@ -21,6 +21,10 @@ class UnsupportedError(ModelError):
     """A legal model that the chosen method, subsolver or ambiguity set cannot handle."""
 
 
+class MissingBoundsError(ModelError):
+    """Variables without the bounds that a big-M or a branching step is derived from."""
+
+
 class OptionError(InputError):
     """An unknown solver option, or a value outside its domain."""
 

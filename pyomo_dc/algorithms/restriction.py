@@ -12,6 +12,10 @@ from pyomo_dc.problem import Affine, Bools, ChanceLimit, Floats, Ints, Problem, 
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Status
 
+#: The margin that scenarios are asked to keep, so that they hold in plain floating point too.
+#: It is below the subsolvers' tolerance, so it cannot make a restriction infeasible.
+ROOM = 1e-11
+
 _ABSENT = -1
 _DEFAULT = MipControl(rel_gap=1e-7)
 
@@ -35,7 +39,7 @@ class ScenarioRows:
         parts = [limit.margins] if limit.fallback is None else [limit.margins, limit.fallback]
         rows = Affine.stack(parts) + Affine.select(elastic)
         self._rows = Affine.on(rows.columns, rows.block, rows.offset)
-        self._floor = -rows.offset
+        self._floor = ROOM - rows.offset
         self._handles = np.full(len(rows), _ABSENT)
         self._present = np.zeros(0, dtype=np.intp)
         self._is_on = np.arange(len(rows)) < len(limit.margins)
@@ -57,7 +61,7 @@ class ScenarioRows:
         self._bound(changed)
 
     def require(self, margins: Floats) -> None:
-        """Ask each row for a margin of its own instead of 0."""
+        """Ask each row of the limit's margins for a margin of its own instead of `ROOM`."""
         self._floor = -self._rows.offset
         self._floor[: len(margins)] += margins
         self._bound(self._present)

@@ -26,11 +26,12 @@ class Unbounded(Exception):
 class Settings:
     """The options as the algorithms see them; ``abs_gap`` is in the scaled problem's units.
 
-    ``subsolver`` solves linear programs. ``nonlinear`` is set if smooth convex subproblems have a
-    subsolver of their own. ``tuning`` holds the options of single methods, by name.
+    ``subsolver`` solves linear programs. ``local``, if set, takes its place in local methods, and
+    ``nonlinear`` in the last polish of a point. ``tuning`` holds the options of single methods, by name.
     """
 
     subsolver: Factory = field(default_factory=lambda: factory("highs"))
+    local: Factory | None = None
     nonlinear: Factory | None = None
     rel_gap: float = 1e-6
     abs_gap: float = SMALLEST_GAP
@@ -102,6 +103,11 @@ class Run:
     def is_closed(self) -> bool:
         """Whether the incumbent is proven optimal, or the problem infeasible."""
         return self.bound >= self.value - self.gap
+
+    @property
+    def local_subsolver(self) -> Factory:
+        """The subsolver of local methods."""
+        return self.settings.local or self.settings.subsolver
 
     def offer(self, x: Floats) -> bool:
         """Make ``x`` the incumbent if it is better and, by the exact measures, feasible."""

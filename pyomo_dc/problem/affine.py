@@ -240,6 +240,13 @@ class Affine:
         largest = float((self.typical_coefficients * sizes[self.columns]).max(initial=0.0))
         return largest or float(np.abs(self.offset).max(initial=0.0)) or 1.0
 
+    def row_sizes(self, sizes: Floats) -> Floats:
+        """The order of magnitude of each row."""
+        block = sparse.csr_array(abs(self.block)).multiply(sizes[self.columns]).tocsr()
+        largest = block.max(axis=1).toarray().ravel() if block.shape[1] else 0.0
+        largest = np.maximum(largest, np.abs(self.offset))
+        return np.where(largest > 0, largest, 1.0)
+
     def signs(self) -> tuple[Ints, Ints]:
         """The columns with a positive coefficient in some row, and those with a negative one."""
         rising, falling = np.zeros((2, len(self.columns)))

@@ -42,8 +42,8 @@ class ChanceLimit:
     guide
         If present, a row a scenario in the translated model's own columns. A local search gives
         up its lowest rows, where the margins hold auxiliary columns that make them all tie.
-    unit
-        What a margin of 1 is in the user's units.
+    mass
+        For a quantile, the probability of its tail, from which the budget was rounded.
     """
 
     name: str
@@ -52,7 +52,7 @@ class ChanceLimit:
     budget: float
     fallback: Affine | None = None
     guide: Affine | None = None
-    unit: float = 1.0
+    mass: float | None = None
 
     @property
     def members(self) -> int:
@@ -107,7 +107,7 @@ class ChanceLimit:
             for part in (self.margins, self.fallback, self.guide)
         )
         assert margins is not None
-        return replace(self, margins=margins, fallback=fallback, guide=guide, unit=self.unit * unit)
+        return replace(self, margins=margins, fallback=fallback, guide=guide)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,6 @@ class TailLimit:
     probabilities: Floats | None
     alpha: float | None
     level: Affine
-    unit: float = 1.0
 
     def _worst_sum(self, values: Floats) -> tuple[Ints, Floats]:
         if self.alpha is not None:
@@ -162,7 +161,7 @@ class TailLimit:
         """The same limit on ``x / sizes``, with rows of size 1."""
         unit = self.outcome.size(sizes)
         outcome, level = (part.rescaled(sizes) * (1 / unit) for part in (self.outcome, self.level))
-        return replace(self, outcome=outcome, level=level, unit=self.unit * unit)
+        return replace(self, outcome=outcome, level=level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,10 +192,11 @@ class TransportLimit:
         """For each atom, its most violated pair."""
         targets, excess = self._excess(x)
         sources = np.flatnonzero(excess > tolerance)
-        if not len(sources):
-            return None
-        targets, ones = targets[sources], np.ones(len(sources))
-        price = np.full(len(sources), self.price)
+        return self.pairs(sources, targets[sources]) if len(sources) else None
+
+    def pairs(self, sources: Ints, targets: Ints) -> Cuts:
+        """The rows of some pairs."""
+        ones, price = np.ones(len(sources)), np.full(len(sources), self.price)
         columns = np.column_stack([self.bounds[sources], self.losses[targets], price])
         block = np.column_stack([ones, -ones, self.rate * self.distances[sources, targets]])
         return Cuts(Rows.dense(columns, block), np.zeros(len(sources)))

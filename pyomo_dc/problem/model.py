@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_dc.measures import Floats
+from pyomo_dc.measures import Floats, Ints
 from pyomo_dc.problem.affine import Bools
 from pyomo_dc.problem.limits import ChanceLimit, ConvexLimit, Epigraph, Hypograph
-
-if TYPE_CHECKING:
-    from pyomo_dc.problem.terms import Term
+from pyomo_dc.problem.terms import Term
 
 #: The violation that a point of a scaled problem may have and still count as feasible.
 FEASIBILITY = 1e-8
@@ -23,8 +20,8 @@ FEASIBILITY = 1e-8
 class Problem:
     """Minimise ``cost @ x + constant`` over linear rows, bounds, integers and limits.
 
-    A freshly translated problem has no limits, but ``terms``: each defines a column as a nonlinear
-    function of earlier ones. `reformulations.lowering` turns them into limits, and
+    A freshly translated problem has no limits, but ``terms``: each defines columns as nonlinear
+    functions of earlier ones. `reformulations.lowering` turns them into limits, and
     `reformulations.scaling` brings every column and row to a size near 1. The algorithms see only
     such a lowered, scaled problem.
     """
@@ -37,7 +34,7 @@ class Problem:
     lower: Floats
     upper: Floats
     integer: Bools
-    terms: tuple[tuple[int, Term], ...] = ()
+    terms: tuple[tuple[Ints, Term], ...] = ()
     convex: tuple[ConvexLimit, ...] = ()
     chances: tuple[ChanceLimit, ...] = ()
     hypographs: tuple[Hypograph, ...] = ()
@@ -64,8 +61,8 @@ class Problem:
     def completed(self, x: Floats) -> Floats:
         """``x`` with the column of every term at that term's exact value."""
         x = x.copy()
-        for column, term in self.terms:
-            x[column] = term.value(x)
+        for columns, term in self.terms:
+            x[columns] = term.value(x)
         return x
 
     def linear_violation(self, x: Floats) -> float:

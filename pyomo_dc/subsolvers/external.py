@@ -86,7 +86,7 @@ class External(StoredProgram):
             return Solution(Status.UNCLEAR)
         model.solutions.load_from(results)
         x = np.array([variable.value for variable in model.x.values()], dtype=float)
-        value = model.slack.value if elastic else float(self.cost @ x + self.constant)
+        value = model.elastic.value if elastic else float(self.cost @ x + self.constant)
         if self.integer.any():
             return Solution(status, x, value, value - self._gap(results))
         return Solution(status, x, value, value, self._duals(model))
@@ -108,15 +108,17 @@ class External(StoredProgram):
             variable.bounds = float(self.lower[column]), float(self.upper[column])
             variable.domain = pyo.Integers if self.integer[column] else pyo.Reals
             variable.set_value(start[column], skip_validation=True)
-        model.slack = pyo.Var(bounds=(0, None if elastic else 0), initialize=0.0)
-        slack = _EMPHASIS * model.slack
+        model.elastic = pyo.Var(bounds=(0, None if elastic else 0), initialize=0.0)
+        slack = _EMPHASIS * model.elastic
 
         def linear(columns: Ints, values: Floats) -> Any:
             pairs = zip((_EMPHASIS * values).tolist(), columns.tolist(), strict=True)
             return LinearExpression([MonomialTermExpression((a, x[j])) for a, j in pairs])
 
         model.rows = pyo.Constraint(pyo.Any)
-        model.anchor = pyo.Constraint(expr=model.slack >= 0)  # writers refuse a model without rows
+        model.anchor = pyo.Constraint(
+            expr=model.elastic >= 0
+        )  # writers refuse a model without rows
         for row in rows.tolist():
             span = slice(self.matrix.indptr[row], self.matrix.indptr[row + 1])
             body = linear(self.matrix.indices[span], self.matrix.data[span])

@@ -1,0 +1,1 @@
+"""The exchange method for Kantorovich balls, with its inner problems."""

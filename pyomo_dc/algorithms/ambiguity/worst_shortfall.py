@@ -1,0 +1,78 @@
+"""A locally worst shortfall over a ball, by the DCA of section 4.4.2.
+
+An atom needs only two destinations: its own place, and one where it falls short. So (4.23) becomes
+
+    maximise sum_i p_i m_i z_i   subject to   sum_i p_i m_i d_i <= radius,   0 <= m_i <= 1,
+
+where the share ``m_i`` of atom ``i`` moves a distance ``d_i`` to a place with shortfall ``z_i``. The
+products are split into squares and penalised like those of any other model.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dc.algorithms import pipeline
+from pyomo_dc.algorithms.request import Request
+from pyomo_dc.problem import Affine, Floats, Problem
+from pyomo_dc.problem.ball import Ball, Distribution
+from pyomo_dc.problem.terms import Products
+from pyomo_dc.reformulations.builder import Builder
+from pyomo_dc.subsolvers import Clock
+
+_STEPS = 12  # the exchange needs a bad distribution, not the very worst
+_FARTHEST = 1e3  # a move's greatest length, in radii
+_DCA = Request(method="simplified", subsolver="ipopt", tuning={"steps": _STEPS})
+
+
+def worst_shortfall(ball: Ball, weights: Floats, offset: float, clock: Clock) -> Distribution:
+    """A distribution in the ball with a large ``E max(-(weights @ xi + offset), 0)``."""
+    if not weights.any():
+        return ball.moved(ball.probabilities, ball.atoms)
+    directions, room = _directions(ball, weights)
+    gains = -directions @ weights
+    values = (ball.atoms @ weights + offset) / (ball.radius * gains.max())
+    problem, start = _program(ball.probabilities, values, gains / gains.max(), room / ball.radius)
+    answer = pipeline.solve(problem, replace(_DCA), clock, [start])
+    clock.check()
+    x, count = start if answer.x is None else answer.x, len(values)
+    steps = x[count : count + room.size].reshape(room.shape) @ directions * ball.radius
+    mass = ball.probabilities * np.where(x[:count] > 1e-9, np.minimum(x[:count], 1.0), 0.0)
+    spent = mass @ np.linalg.norm(steps, ball.norm, axis=1)
+    places = ball.atoms + steps * min(ball.radius / (spent or 1.0), 1.0)
+    return ball.moved(mass, np.clip(places, ball.lower, ball.upper))
+
+
+def _directions(ball: Ball, weights: Floats) -> tuple[Floats, Floats]:
+    """Directions of length 1 that lower the outcome, and how far each atom can go along each."""
+    if ball.is_unbounded:
+        return ball.steepest(weights)[None, :], np.full((len(ball.atoms), 1), np.inf)
+    held = np.flatnonzero(np.abs(weights) > 1e-9 * np.abs(weights).max())
+    return -np.diag(np.sign(weights))[held], ball.room(weights)[:, held]
+
+
+def _program(
+    probabilities: Floats, values: Floats, gains: Floats, room: Floats
+) -> tuple[Problem, Floats]:
+    """The program, in units of the radius, and the nominal distribution as its start."""
+    count, nothing = len(values), np.zeros(0)
+    builder = Builder(Problem(nothing, 0.0, sparse.csr_array((0, 0)), *[nothing] * 4, nothing > 0))
+    shares = Affine.select(builder.add_columns(count, 0.0, 1.0))
+    steps = Affine.select(builder.add_columns(room.size, 0.0, np.minimum(room, _FARTHEST).ravel()))
+    lengths = steps.mixed(sparse.kron(sparse.eye(count), np.ones((1, len(gains))), format="csr"))
+    shortfalls = steps.mixed(sparse.kron(sparse.eye(count), gains[None, :], format="csr")) - values
+    totals = builder.add_columns(2)  # the shortfall and the transport cost
+    builder.add_rows(1.0 * -Affine.select(totals[1]) + 1.0)
+    first = np.tile(np.arange(count), 2)
+    products = Products(
+        "the worst shortfall",
+        Affine.stack([shares, shortfalls, lengths]),
+        np.column_stack([first, count + np.arange(2 * count)]),
+        np.tile(probabilities, 2),
+        np.repeat([0, 1], count),
+    )
+    cost = -1.0 * (np.arange(builder.width) == totals[0])
+    start = np.zeros(builder.width)
+    start[:count] = values <= max(values.min(), 0.0)
+    return builder.build(cost=cost, terms=((totals, products),)), start

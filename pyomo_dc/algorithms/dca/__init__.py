@@ -1,0 +1,28 @@
+"""The local methods behind hybrid_dca."""
+
+from pyomo_dc.algorithms.dca import multistart, textbook, truncation
+from pyomo_dc.algorithms.dca.relaxation import solve_convex, solve_relaxation
+from pyomo_dc.algorithms.dca.search import improve
+from pyomo_dc.algorithms.run import Run
+
+__all__ = ["METHODS", "improve", "solve"]
+
+METHODS = ("auto", "hybrid", "simplified", "truncation")
+
+
+def solve(run: Run, method: str, effort: float = 1.0) -> None:
+    """Solve a convex problem exactly, and any other by ``method``."""
+    if run.problem.is_convex:
+        solve_convex(run)
+        return
+    if method == "truncation":
+        truncation.check(run.problem)
+    relaxed = solve_relaxation(run)
+    if run.is_closed:
+        return
+    if method == "auto":
+        multistart.solve(run, relaxed, effort)
+    elif method == "truncation":
+        truncation.solve(run)
+    else:
+        textbook.solve(run, run.starts[0] if run.starts else relaxed, method == "hybrid")

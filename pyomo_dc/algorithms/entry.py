@@ -1,0 +1,36 @@
+"""The one call from above: a translated problem in, an answer out. A worker can run it too."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pyomo_dc.algorithms import pipeline
+from pyomo_dc.algorithms.ambiguity import exchange
+from pyomo_dc.algorithms.diagnosis import nearest_point
+from pyomo_dc.algorithms.request import Answer, Ending, Request
+from pyomo_dc.errors import UnsupportedError
+from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.subsolvers import Clock
+
+
+def solve(
+    problem: Problem,
+    request: Request,
+    clock: Clock,
+    starts: Sequence[Floats] = (),
+    report: pipeline.Report = lambda progress: None,
+    diagnose: bool = False,
+) -> Answer:
+    """Solve; with ``diagnose``, look for the nearest point if there is no feasible one."""
+    by_exchange = request.ambiguity != "dual" and exchange.robust_terms(problem)
+    answer = (exchange.solve if by_exchange else pipeline.solve)(
+        problem, request, clock, starts, report
+    )
+    has_failed = answer.ending in (Ending.INFEASIBLE, Ending.NO_SOLUTION)
+    if diagnose and has_failed and answer.nearest is None and answer.sizes is not None:
+        # This only adds to the message, so it gets about as long as the solve itself took.
+        brief = Clock(min(clock.remaining(), 2 + 2 * clock.elapsed()))
+        try:
+            return replace(answer, nearest=nearest_point(problem, answer.sizes, request, brief))
+        except UnsupportedError:
+            pass
+    return answer

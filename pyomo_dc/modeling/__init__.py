@@ -1,0 +1,1 @@
+"""What users put into their models: outcomes, expression nodes and blocks."""

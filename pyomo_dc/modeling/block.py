@@ -1,0 +1,134 @@
+"""What all our blocks share: index sets, and keywords that are resolved for each index."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pyomo.core import Block, Constraint, Expression, value
+from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
+from pyomo.core.base.component import Component
+from pyomo.core.base.global_set import UnindexedComponent_set
+
+from pyomo_dc import measures
+from pyomo_dc.errors import InputError
+from pyomo_dc.modeling.tables import is_number, is_scalar
+
+REQUIRED = "required"
+
+
+class DCBlockData(BlockData):
+    """One member of a block. A subclass fills it in `build`."""
+
+    #: Each keyword with its default, or `REQUIRED`.
+    KEYWORDS: ClassVar[dict[str, Any]] = {}
+    #: The keywords whose single value may itself be a dict, a Series or an indexed component.
+    COLLECTIONS: ClassVar[tuple[str, ...]] = ()
+
+    def build(self, *args: Any, **keywords: Any) -> None:
+        """Declare the member's components from the resolved keywords."""
+        raise NotImplementedError
+
+    def checked_level(self, alpha: Any) -> Any:
+        """``alpha``, checked now if it has a value. It is checked again at each solve."""
+        known = known_value(alpha)
+        if known is not None or not is_scalar(alpha):
+            measures.checked_level(alpha if known is None else known, self.name)
+        return alpha
+
+
+def known_value(expression: Any) -> float | None:
+    """The value of a number or a Param, or None if it has none yet."""
+    if is_number(expression):
+        return expression
+    if not is_scalar(expression) or expression.is_potentially_variable():
+        return None
+    return value(expression, exception=False)
+
+
+class DCBlock(Block):
+    """A plain Pyomo block with real components, so that no writer can pass over it in silence.
+
+    ``class Foo(DCBlock, data=FooData)`` also declares ``ScalarFoo`` and ``IndexedFoo``.
+    """
+
+    _variants: ClassVar[tuple[type, type]]
+
+    def __init_subclass__(cls, data: type[DCBlockData] | None = None) -> None:
+        if data is not None:
+            cls._ComponentDataClass = data
+            cls._variants = (
+                _declared(cls, "Scalar", (cls, data, ScalarBlock)),
+                _declared(cls, "Indexed", (cls, IndexedBlock)),
+            )
+
+    def __new__(cls, *index_sets: Any, **keywords: Any) -> Self:
+        if cls not in cls._variants:
+            is_scalar_block = not index_sets or index_sets[0] is UnindexedComponent_set
+            cls = cls._variants[0 if is_scalar_block else 1]
+        return object.__new__(cls)
+
+    def __init__(
+        self, *index_sets: Any, name: str | None = None, doc: str | None = None, **keywords: Any
+    ) -> None:
+        kind, allowed = self._variants[1].__base__, self._ComponentDataClass.KEYWORDS
+        assert kind is not None
+        faults = [f"has no keyword {key!r}" for key in keywords if key not in allowed] + [
+            f"needs the keyword {key}="
+            for key, default in allowed.items()
+            if default is REQUIRED and keywords.get(key) is None
+        ]
+        if faults:
+            raise InputError(
+                f"{kind.__name__} {faults[0]}. Its keywords are {', '.join(allowed)}; each takes "
+                "a value or a rule, and positional arguments are index sets."
+            )
+        base = IndexedBlock if isinstance(self, IndexedBlock) else ScalarBlock
+        base.__init__(self, *index_sets, rule=_build, name=name or kind.__name__, doc=doc)
+        self._keywords: dict[str, Any] | None = {**allowed, **keywords}
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        self._keywords = None  # rules are often lambdas, which would keep the model from pickling
+
+
+def _declared(kind: type, prefix: str, bases: tuple[type, ...]) -> type:
+    """A subclass that pickle can find beside ``kind``."""
+    import sys
+
+    name = prefix + kind.__name__
+    variant = type(kind)(name, bases, {"__module__": kind.__module__, "__doc__": kind.__doc__})
+    setattr(sys.modules[kind.__module__], name, variant)
+    return variant
+
+
+def _build(block: DCBlockData, *_: Any) -> None:
+    keywords = block.parent_component()._keywords
+    if keywords is None:
+        raise InputError(
+            f"{block.name}: the block was built before this index existed. Declare it again."
+        )
+    resolved = {key: _resolved(block, key, given) for key, given in keywords.items()}
+    if not any(v is Constraint.Skip or v is Expression.Skip for v in resolved.values()):
+        block.build(**resolved)
+
+
+def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
+    component = block.parent_component()
+    index, is_indexed = block.index(), component.is_indexed()
+    if callable(given) and not isinstance(given, Component) and not is_scalar(given):
+        indices = (index if isinstance(index, tuple) else (index,)) if is_indexed else ()
+        return given(component.parent_block(), *indices)
+    is_series = hasattr(given, "items") and getattr(given, "ndim", 0) == 1
+    is_component = isinstance(given, Component) and given.is_indexed()
+    if not (is_indexed and (isinstance(given, Mapping) or is_series or is_component)):
+        return given
+    is_there = index in (given.index_set() if is_component else given)
+    if key in block.COLLECTIONS and not (is_there and not is_scalar(given[index])):
+        return given
+    if not is_there:
+        raise InputError(
+            f"{block.name}: {key} has no entry for the index {index!r}. "
+            "Give one for each index, or a single value."
+        )
+    return given[index]

@@ -1,0 +1,50 @@
+"""The history of a solve, and its printed log."""
+
+import math
+import sys
+from typing import Any
+
+from pyomo_dc.algorithms.run import Progress
+from pyomo_dc.problem import Problem
+
+_HEADER = f"{'time':>9} {'nodes':>10} {'lower bound':>17} {'upper bound':>17} {'gap':>10}"
+_QUIET = 0.2  # seconds within which only one line is printed
+
+
+class Log:
+    """Called with each `Progress`. ``tee`` is a flag, a stream or a list of streams."""
+
+    def __init__(self, tee: Any) -> None:
+        self.history: list[dict[str, float]] = []
+        self.sense = 1
+        sinks = tee if isinstance(tee, list | tuple) else [tee]
+        self._streams = [s if hasattr(s, "write") else sys.stdout for s in sinks if s]
+        self._printed = -math.inf
+
+    def say(self, text: str) -> None:
+        """Print a line."""
+        for stream in self._streams:
+            print(text, file=stream, flush=True)
+
+    def start(self, title: str, problem: Problem, sense: int) -> None:
+        """Describe the translated model."""
+        self.sense = sense
+        own = problem.width - sum(len(columns) for columns, _ in problem.terms)
+        self.say(title)
+        self.say(
+            f"{own} variables ({problem.integer.sum()} integer), {len(problem.row_lower)} "
+            f"constraints, {problem.width - own} risk measures and nonlinear terms"
+        )
+        self.say(_HEADER)
+
+    def __call__(self, progress: Progress) -> None:
+        lower, upper = sorted(self.sense * end for end in (progress.bound, progress.value))
+        gap = (upper - lower) / max(abs(progress.value), 1e-10) if upper != lower else 0.0
+        gap = gap if math.isfinite(gap) else math.inf
+        entry = progress.seconds, progress.nodes, lower, upper, gap
+        names = "seconds", "nodes", "lower_bound", "upper_bound", "gap"
+        self.history.append(dict(zip(names, entry, strict=True)))
+        if progress.note or len(self.history) <= 5 or progress.seconds >= self._printed + _QUIET:
+            self._printed = progress.seconds
+            line = f"{progress.seconds:8.2f}s {progress.nodes:10d} {lower:17.9g} {upper:17.9g}"
+            self.say(f"{line} {gap:10.3%}  {progress.note}".replace("inf%", "   -").rstrip())

@@ -1,0 +1,107 @@
+"""One call of a solver: translate, solve, check, and report."""
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_dc.algorithms import entry
+from pyomo_dc.algorithms.bounding import OpenColumns
+from pyomo_dc.algorithms.request import Answer, Ending, Request
+from pyomo_dc.algorithms.run import Progress
+from pyomo_dc.plugins.log import Log
+from pyomo_dc.plugins.verdict import Verdict, verdict
+from pyomo_dc.subsolvers import Clock, Stopped
+from pyomo_dc.translate.model import Translation, Translator, only_objective
+
+
+class Finished(NamedTuple):
+    """All that the two kinds of Pyomo results are made from."""
+
+    verdict: Verdict
+    variables: list[Any]
+    constraints: int
+    sense: int
+    history: list[dict[str, float]]
+    seconds: float
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What encloses the true optimum."""
+        found = self.verdict
+        reached = self.sense * math.inf if found.objective is None else found.objective
+        reached = found.bound if found.ending is Ending.UNBOUNDED else reached
+        return min(reached, found.bound), max(reached, found.bound)
+
+    def load(self) -> None:
+        """Give the variables the values of the point, if there is one."""
+        if self.verdict.values is not None:
+            StaleFlagManager.mark_all_as_stale()
+            for variable, number in zip(self.variables, self.verdict.values, strict=True):
+                variable.set_value(number, skip_validation=True)
+            StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def solve(name: str, model: Any, request: Request, time_limit: float, tee: Any) -> Finished:
+    """Solve without changing the model."""
+    clock, log = Clock(time_limit), Log(tee)
+    with interruptible(clock):
+        try:
+            translation = Translator(model, clock=clock).translation()
+        except Stopped:
+            ending, sense = (
+                Ending.INTERRUPT if clock.interrupted else Ending.TIME,
+                int(only_objective(model).sense),
+            )
+            found = Verdict(
+                ending, "Stopped while reading the model.", None, None, -sense * math.inf
+            )
+            return Finished(found, [], 0, sense, [], clock.elapsed())
+        log.start(f"{name}, method {request.method}", translation.problem, translation.sense)
+        start = translation.present_point() if request.tuning["warmstart"] else None
+        with naming(translation):
+            starts = [] if start is None else [start]
+            answer: Answer = entry.solve(
+                translation.problem, request, clock, starts, log, diagnose=True
+            )
+        found = verdict(translation, answer, request)
+    sense = translation.sense
+    reached = answer.value if found.objective is None else sense * found.objective
+    log(Progress(clock.elapsed(), found.nodes, sense * found.bound, reached, found.ending.value))
+    log.say(found.message)
+    rows = len(translation.constraints)
+    return Finished(found, translation.variables, rows, sense, log.history, clock.elapsed())
+
+
+@contextmanager
+def naming(translation: Translation) -> Iterator[None]:
+    """Within this context, an error about columns becomes one about the user's variables."""
+    try:
+        yield
+    except OpenColumns as error:
+        variables = dict(zip(translation.columns.tolist(), translation.variables, strict=True))
+        raise error.named(lambda column: variables[column].name) from None
+
+
+@contextmanager
+def interruptible(clock: Clock) -> Iterator[None]:
+    """Within this context the first Ctrl-C stops the clock, and only a second one raises."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def stop(*_: Any) -> None:
+        if clock.interrupted:
+            raise KeyboardInterrupt
+        clock.interrupted = True
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,168 @@
+"""A quadratic as a signed sum of squares of affine functions: its D.C. split.
+
+Squares of one sign stay as the user wrote them. Anything else is multiplied out and split by its
+eigenvalues, a connected block at a time; ``x * y`` so becomes ``((x + y)**2 - (x - y)**2) / 4``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dc.problem import Affine, Floats, Ints, Rows
+from pyomo_dc.problem.functions import Square
+from pyomo_dc.problem.terms import Products
+from pyomo_dc.reformulations.curves import push_inputs
+from pyomo_dc.reformulations.locks import LockingBuilder
+
+_LARGEST_BLOCK = 2000  # a larger one is split product by product
+_ZERO = 1e-13  # an eigenvalue below this share of the largest is rounding
+
+
+class Squares(NamedTuple):
+    """Each column is its ``linear`` row plus ``factors[i] * bases[i]**2`` for the ``i`` it owns."""
+
+    bases: Affine
+    factors: Floats
+    owners: Ints
+    linear: Affine
+
+
+def at_most(builder: LockingBuilder, term: Products, level: Affine) -> None:
+    """``term <= level``."""
+    _compare(builder, term, level, 1.0)
+
+
+def at_least(builder: LockingBuilder, term: Products, level: Affine) -> None:
+    """``term >= level``."""
+    _compare(builder, term, level, -1.0)
+
+
+def _compare(builder: LockingBuilder, term: Products, level: Affine, side: float) -> None:
+    bases, factors, owners, linear = split(term, builder.sizes)
+    outputs = np.zeros(len(factors), dtype=np.intp)
+    for is_convex in (True, False):
+        which = np.flatnonzero((side * factors > 0) == is_convex)
+        if len(which):
+            outputs[which] = add_squares(builder, term.name, bases.take(which), is_convex)
+    squares = sparse.csr_array((factors, (owners, outputs)), shape=(len(level), builder.width))
+    builder.add_rows((level - linear - Affine.of(squares)) * side)
+
+
+def add_squares(builder: LockingBuilder, name: str, bases: Affine, is_convex: bool) -> Ints:
+    """New columns that are at least the squares of ``bases``, or at most if not ``is_convex``."""
+    inputs = builder.columns_for(bases)
+    push_inputs(builder, Square(), bases, inputs, is_convex)
+    largest = np.maximum(builder.lower[inputs] ** 2, builder.upper[inputs] ** 2)
+    size = builder.sizes[inputs] ** 2
+    outputs = builder.add_bounded(len(inputs), (0.0, largest), size).columns
+    builder.add_graph(name, Square(), inputs[:, None], outputs, is_convex)
+    return outputs
+
+
+def split(term: Products, sizes: Floats) -> Squares:
+    """Split each column's quadratic, in coordinates in which the columns have size 1."""
+    width, count = term.arguments.inputs.shape[1], int(term.owners[-1]) + 1
+    rows, offset = term.arguments.csr(width), term.arguments.offset
+    left, right = term.pairs.T
+    is_kept = _is_sum_of_squares(term, rows)[term.owners]
+    kept, expanded = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+
+    def by_owner(weights: Floats, places: Ints) -> sparse.csr_array:
+        entries = (term.factors * weights)[expanded], (term.owners[expanded], places[expanded])
+        return sparse.csr_array(entries, shape=(count, len(offset)))
+
+    linear = (by_owner(offset[right], left) + by_owner(offset[left], right)) @ rows
+    constant = by_owner(offset[right], left) @ offset
+    quadratic, owners, columns = _multiplied_out(term, rows, expanded, sizes)
+    vectors, values = _diagonalised(quadratic)
+    places = vectors.indices
+    bases = Rows(vectors.indptr, columns[places], vectors.data / sizes[columns[places]])
+    return Squares(
+        Affine.stack([term.arguments.take(left[kept]), Affine.of(bases.csr(width))]),
+        np.concatenate([term.factors[kept], values]),
+        np.concatenate([term.owners[kept], owners[places[vectors.indptr[:-1]]]]),
+        Affine.of(sparse.csr_array(linear), constant),
+    )
+
+
+def _is_sum_of_squares(term: Products, rows: sparse.csr_array) -> Floats:
+    """For each column, whether it has only squares, of one sign, and no more than is economical."""
+    products = np.bincount(term.owners)
+    is_square = term.pairs[:, 0] == term.pairs[:, 1]
+    agreeing = np.abs(np.bincount(term.owners, np.sign(term.factors) * is_square))
+    ones = np.ones(len(term.owners))
+    member = sparse.csr_array(
+        (ones, (term.owners, term.pairs[:, 0])), (len(products), rows.shape[0])
+    )
+    columns = np.diff(sparse.csr_array(member @ abs(rows)).indptr)
+    return (agreeing == products) & (products <= 2 * columns + 2)
+
+
+def _multiplied_out(
+    term: Products, rows: sparse.csr_array, products: Ints, sizes: Floats
+) -> tuple[sparse.csr_array, Ints, Ints]:
+    """One symmetric matrix with a block for each owner, and each index's owner and column."""
+    width = rows.shape[1]
+    sides = [rows[term.pairs[products, side]].tocoo() for side in (0, 1)]
+    keys = [term.owners[products][side.row] * width + side.col for side in sides]
+    indices = np.unique(np.concatenate(keys))
+    shape = len(products), len(indices)
+    left, right = (
+        sparse.csr_array(
+            (side.data * sizes[side.col], (side.row, indices.searchsorted(key))), shape
+        )
+        for side, key in zip(sides, keys, strict=True)
+    )
+    half = (
+        left.T @ sparse.diags_array(term.factors[products] / 2) @ right if len(products) else left
+    )
+    return sparse.csr_array(half + half.T), indices // max(width, 1), indices % max(width, 1)
+
+
+def _diagonalised(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
+    """Rows ``v_i`` and numbers ``d_i`` with ``x @ matrix @ x = sum(d_i * (v_i @ x)**2)``."""
+    from scipy.sparse.csgraph import connected_components
+
+    matrix.eliminate_zeros()
+    count = matrix.shape[0]
+    labels = connected_components(matrix, directed=False)[1] if count else np.zeros(0, dtype=int)
+    order, lengths = np.argsort(labels, kind="stable"), np.bincount(labels)
+    vectors, values = [sparse.csr_array((0, count))], [np.zeros(0)]
+    for length in np.unique(lengths).tolist():  # blocks of one size go to LAPACK together
+        members = order[lengths[labels[order]] == length]
+        entries = matrix[members][:, members].tocoo()
+        if length > _LARGEST_BLOCK:
+            found = _by_products(entries, members, count)
+        else:
+            found = _by_eigenvalues(entries, members.reshape(-1, length), count)
+        vectors.append(found[0])
+        values.append(found[1])
+    return sparse.vstack(vectors, format="csr"), np.concatenate(values)
+
+
+def _by_eigenvalues(
+    entries: sparse.coo_array, members: Ints, width: int
+) -> tuple[sparse.csr_array, Floats]:
+    count, length = members.shape
+    blocks = np.zeros((count, length, length))
+    blocks[entries.row // length, entries.row % length, entries.col % length] = entries.data
+    values, vectors = np.linalg.eigh(blocks)
+    kept = np.abs(values) > _ZERO * length * np.abs(values).max(axis=1, keepdims=True)
+    rows = Rows.dense(members[np.nonzero(kept)[0]], vectors.transpose(0, 2, 1)[kept])
+    return rows.csr(width), values[kept]
+
+
+def _by_products(
+    entries: sparse.coo_array, members: Ints, width: int
+) -> tuple[sparse.csr_array, Floats]:
+    """``2 a x y = |a| ((x + sign(a) y)**2 - x**2 - y**2)``: convex if the diagonal dominates."""
+    above = entries.row < entries.col
+    pairs = members[np.column_stack([entries.row[above], entries.col[above]])]
+    signs = np.column_stack([np.ones(above.sum()), np.sign(entries.data[above])])
+    spent = np.bincount(entries.row, np.abs(entries.data) * (entries.row != entries.col))
+    diagonal = entries.diagonal() - spent
+    kept = np.abs(diagonal) > _ZERO * spent
+    singles = Rows.dense(members[kept, None], np.ones((kept.sum(), 1)))
+    rows = sparse.vstack([Rows.dense(pairs, signs).csr(width), singles.csr(width)], format="csr")
+    return rows, np.concatenate([np.abs(entries.data[above]), diagonal[kept]])

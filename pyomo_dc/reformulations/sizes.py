@@ -1,0 +1,112 @@
+"""The order of magnitude of each column, so that euros and weights can be scaled alike.
+
+Bounds alone mislead, since users write 1e9 for "no bound". So sizes start from equations such as
+a budget and spread along the rows; bounds cap them, and seed only what no equation reaches.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_dc.problem import Bools, Floats, Problem, Rows
+from pyomo_dc.problem.terms import Maximum, Term, WorstCase
+
+_ALIKE = 1e3  # seeds within this factor are planted together
+_MOST_ROUNDS = 200
+
+
+def column_sizes(problem: Problem, lower: Floats, upper: Floats) -> Floats:
+    """Positive sizes for a translated problem whose columns are known to lie in a box."""
+    survey = _Survey(problem, np.maximum(np.abs(lower), np.abs(upper)))
+    for _ in range(_MOST_ROUNDS):
+        if not survey.unknown.any():
+            break
+        if not (
+            survey.spread() or survey.seed(True) or survey.finish_terms() or survey.seed(False)
+        ):
+            break
+    sizes = np.where(survey.sizes > 0, survey.sizes, 1.0)
+    for columns, term in problem.terms:
+        sizes[columns] = np.clip(term.size(sizes), 1e-100, 1e100)
+    return sizes
+
+
+class _Survey:
+    """Sizes as far as they are known; 0 stands for unknown."""
+
+    def __init__(self, problem: Problem, caps: Floats) -> None:
+        self._problem = problem
+        self._caps = np.where(caps > 1e-100, caps, np.inf)
+        self._floors = np.where(problem.integer, 1.0, 0.0)
+        self.sizes = np.zeros(problem.width)
+        self.unknown = caps > 1e-100
+        # A binary's coefficient is often a big-M, which says nothing of the other columns.
+        self._is_telling = ~(problem.integer & (caps <= 1))
+        self._is_derived = np.zeros(problem.width, dtype=bool)
+        ends = np.abs(np.column_stack([problem.row_lower, problem.row_upper]))
+        blocks = [(abs(problem.matrix), np.where(np.isinf(ends), 0.0, ends).max(axis=1))]
+        for columns, term in problem.terms:
+            self._is_derived[columns] = True
+            blocks.append(_as_rows(term, problem.width))
+        self._rows = sparse.vstack([rows for rows, _ in blocks]).tocoo()
+        self._rows.eliminate_zeros()
+        self._sides = np.concatenate([sides for _, sides in blocks])
+        self._is_equation = np.zeros(len(self._sides), dtype=bool)
+        self._is_equation[: len(ends)] = problem.row_lower == problem.row_upper
+
+    def spread(self) -> bool:
+        """Size the columns that share a row with a known one."""
+        rows, heights = self._rows, np.zeros(len(self._sides))
+        np.maximum.at(heights, rows.row, rows.data * (self.sizes * self._is_telling)[rows.col])
+        heights = np.where(heights > 0, np.maximum(heights, self._sides * self._is_equation), 0.0)
+        estimates = self._least_ratios(heights)
+        return self._set(np.isfinite(estimates), estimates)
+
+    def seed(self, by_equations: bool) -> bool:
+        """Size some columns by the largest equations, or else by the smallest bounds and sides."""
+        free = self.unknown & ~self._is_derived
+        estimates = self._least_ratios(self._sides * (self._is_equation | (not by_equations)))
+        if by_equations:
+            estimates = np.where(np.isfinite(estimates), np.minimum(estimates, self._caps), np.inf)
+            found = free & np.isfinite(estimates)
+            return self._set(
+                found & (estimates >= estimates[found].max(initial=0) / _ALIKE), estimates
+            )
+        # A bound far above what any right-hand side asks for is a stand-in for infinity.
+        largest = np.zeros(len(estimates))
+        np.maximum.at(largest, self._rows.col, self._sides[self._rows.row] / self._rows.data)
+        estimates = np.where((largest > 0) & (self._caps > 1e5 * largest), largest, self._caps)
+        found = free & np.isfinite(estimates)
+        if not found.any():
+            return self._set(free, np.ones(len(free)))
+        found = found & self._is_telling if (found & self._is_telling).any() else found
+        return self._set(found & (estimates <= _ALIKE * estimates[found].min()), estimates)
+
+    def finish_terms(self) -> bool:
+        """Size the terms whose arguments are all known."""
+        has_finished = False
+        for columns, term in self._problem.terms:
+            if self.unknown[columns].any() and not self.unknown[term.arguments.columns].any():
+                self.sizes[columns], self.unknown[columns] = term.size(self.sizes), False
+                has_finished = True
+        return has_finished
+
+    def _least_ratios(self, heights: Floats) -> Floats:
+        rows, ratios = self._rows, np.full(len(self.sizes), np.inf)
+        told = heights[rows.row] > 0
+        np.minimum.at(ratios, rows.col[told], heights[rows.row[told]] / rows.data[told])
+        return ratios
+
+    def _set(self, columns: Bools, estimates: Floats) -> bool:
+        columns = columns & self.unknown & ~self._is_derived
+        self.sizes[columns] = np.maximum(np.minimum(estimates, self._caps), self._floors)[columns]
+        self.unknown[columns] = False
+        return bool(columns.any())
+
+
+def _as_rows(term: Term, width: int) -> tuple[sparse.csr_array, Floats]:
+    """Rows that put together the columns which a term adds up, and the constants beside them."""
+    arguments = term.outcome(term.ball.atoms) if isinstance(term, WorstCase) else term.arguments
+    if isinstance(term, Maximum) or not term.is_homogeneous:
+        return abs(arguments.csr(width)), np.abs(arguments.offset)
+    row = Rows.dense(arguments.columns, arguments.typical_coefficients[None, :])
+    return row.csr(width), np.abs(arguments.offset).mean(keepdims=True)

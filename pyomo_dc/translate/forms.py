@@ -1,0 +1,172 @@
+"""Expressions half way to arrays, and the columns that they refer to."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pyomo_dc.problem import Affine, Ints, Rows
+from pyomo_dc.problem.terms import Curve, Maximum, Products, Term
+
+
+class Form:
+    """``constant + sum(linear[j] * x[j]) + sum(c * a * b for c, a, b in products)``.
+
+    The factors ``a`` and ``b`` are forms without products.
+    """
+
+    __slots__ = ("constant", "linear", "products")
+
+    def __init__(self, constant: float = 0.0, linear: dict[int, float] | None = None) -> None:
+        self.constant, self.linear = constant, linear or {}
+        self.products: list[tuple[float, Form, Form]] = []
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no column has a coefficient."""
+        return not self.products and not any(self.linear.values())
+
+    def add(self, other: Form, factor: float) -> Form:
+        """Add ``factor * other`` in place."""
+        self.constant += factor * other.constant
+        linear = self.linear
+        for column, coefficient in other.linear.items():
+            linear[column] = linear.get(column, 0.0) + factor * coefficient
+        if factor:
+            self.products += [(factor * c, a, b) for c, a, b in other.products]
+        return self
+
+    def times(self, factor: float) -> Form:
+        """A multiple of this form."""
+        return Form().add(self, factor)
+
+
+def as_rows(forms: Sequence[Form], width: int) -> tuple[Any, Any]:
+    """The sparse matrix and the constants of forms without products."""
+    starts = np.cumsum([0, *(len(form.linear) for form in forms)])
+    columns = np.fromiter(chain.from_iterable(f.linear for f in forms), np.intp, starts[-1])
+    data = np.fromiter(chain.from_iterable(f.linear.values() for f in forms), float, starts[-1])
+    matrix = Rows(starts, columns, data).csr(width)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix, np.array([form.constant for form in forms], dtype=float)
+
+
+class Columns:
+    """The columns so far: the model's variables, and the terms that define the others.
+
+    Small terms of one kind and depth wait in a batch, so that ten thousand ``abs`` are one term.
+    """
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []  # None for a term's column
+        self.places: dict[int, int] = {}  # by the id of a variable
+        self._depths: dict[int, int] = {}
+        self._terms: list[tuple[int, Ints, Term]] = []
+        self._batches: dict[tuple[Any, ...], list[tuple[int, str, Any]]] = {}
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def copy(self) -> Columns:
+        """A copy that can grow on its own."""
+        twin = Columns()
+        twin.__dict__ = {name: copy.copy(part) for name, part in self.__dict__.items()}
+        twin._batches = {key: list(batch) for key, batch in self._batches.items()}
+        return twin
+
+    def of_variable(self, variable: Any) -> int:
+        """The column of a variable that is not fixed; new if need be."""
+        place = self.places.setdefault(id(variable), len(self.variables))
+        if place == len(self.variables):
+            self.variables.append(variable)
+        return place
+
+    def affine(self, forms: Sequence[Form]) -> Affine:
+        """Forms without products as one function."""
+        return Affine.of(*as_rows(forms, len(self)))
+
+    def is_plain(self, form: Form) -> bool:
+        """Whether a form is affine in the model's own variables."""
+        return not form.products and self._depths.keys().isdisjoint(form.linear)
+
+    def define(self, term: Term) -> Form:
+        """A new column for a term."""
+        column, depth = self._new(term.arguments.columns.tolist())
+        self._terms.append((depth, np.array([column]), term))
+        return Form(0.0, {column: 1.0})
+
+    def opaque(self) -> int:
+        """A new column that stands for something which the problem does not describe."""
+        return self._new(())[0]
+
+    def maximum(self, name: str, arguments: Sequence[Form]) -> Form:
+        """A new column for the largest of some forms."""
+        arguments = [self.linearised(name, argument) for argument in arguments]
+        return self._batched((Maximum, len(arguments)), name, arguments, arguments)
+
+    def curve(self, name: str, kind: str, exponent: float, argument: Form, label: str) -> Form:
+        """A new column for a function of one form."""
+        argument = self.linearised(name, argument)
+        return self._batched((Curve, kind, exponent), name, [argument], (argument, label))
+
+    def linearised(self, name: str, form: Form) -> Form:
+        """``form`` with its products replaced by a new column."""
+        if not form.products:
+            return form
+        factors = [side for _, a, b in form.products for side in (a, b)]
+        column = self._batched((Products,), name, factors, form.products)
+        return column.add(Form(form.constant, form.linear), 1.0)
+
+    def _new(self, arguments: Any) -> tuple[int, int]:
+        depths = self._depths
+        depth = 1 + max((depths.get(column, 0) for column in arguments), default=0)
+        depths[len(self.variables)] = depth
+        self.variables.append(None)
+        return len(self.variables) - 1, depth
+
+    def _batched(
+        self, kind: tuple[Hashable, ...], name: str, arguments: Sequence[Form], entry: Any
+    ) -> Form:
+        column, depth = self._new(chain.from_iterable(form.linear for form in arguments))
+        self._batches.setdefault((depth, *kind), []).append((column, name, entry))
+        return Form(0.0, {column: 1.0})
+
+    def terms(self) -> tuple[tuple[Ints, Term], ...]:
+        """All terms, each after those that it depends on."""
+        terms = list(self._terms)
+        for (depth, kind, *details), batch in self._batches.items():
+            columns, names, entries = zip(*batch, strict=True)
+            name = (
+                names[0] if len(set(names)) == 1 else f"{names[0]} (or one of {len(names)} alike)"
+            )
+            term: Term
+            if kind is Maximum:
+                term = Maximum(name, self.affine(list(chain(*entries))), *details)
+            elif kind is Curve:
+                arguments, labels = zip(*entries, strict=True)
+                term = Curve(name, self.affine(arguments), details[0], details[1], labels)
+            else:
+                term = self.products(name, entries)
+            terms.append((depth, np.array(columns), term))
+        return tuple((columns, term) for _, columns, term in sorted(terms, key=lambda t: t[0]))
+
+    def products(self, name: str, sums: Sequence[list[tuple[float, Form, Form]]]) -> Products:
+        """The term with a column for each list of products."""
+        places: dict[Any, int] = {}
+        arguments: list[Form] = []
+        pairs, factors = [], []
+        for factor, *sides in chain(*sums):
+            for side in sides:
+                key = side.constant, *side.linear.items()
+                pairs.append(places.setdefault(key, len(arguments)))
+                if pairs[-1] == len(arguments):
+                    arguments.append(side)
+            factors.append(factor)
+        owners = np.repeat(np.arange(len(sums)), [len(products) for products in sums])
+        table = np.array(pairs).reshape(-1, 2)
+        return Products(name, self.affine(arguments), table, np.array(factors), owners)

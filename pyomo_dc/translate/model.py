@@ -1,0 +1,231 @@
+"""A Pyomo model as a `Problem`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo import core
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.numvalue import native_types
+from scipy import sparse
+
+from pyomo_dc.errors import ModelError
+from pyomo_dc.modeling.nodes import RiskNode
+from pyomo_dc.problem import Floats, Ints, Problem
+from pyomo_dc.problem.affine import widened
+from pyomo_dc.subsolvers import Clock
+from pyomo_dc.translate.forms import Form, as_rows
+from pyomo_dc.translate.walker import Walker, name_of
+
+_UNDERSTOOD = (core.Block, core.Constraint, core.Objective, core.Suffix)
+
+
+@dataclass(frozen=True)
+class Translation:
+    """A problem, with the Pyomo object behind each of its rows and of its own columns.
+
+    Attributes
+    ----------
+    columns, variables
+        The columns that stand for variables, and those variables.
+    sense
+        1 if the objective is minimised, -1 if it is maximised and so negated in the problem.
+    """
+
+    problem: Problem
+    columns: Ints
+    variables: list[Any]
+    constraints: list[Any]
+    objective: Any
+    sense: int
+
+    def present_point(self) -> Floats | None:
+        """The variables' values within their bounds; None if no variable has one."""
+        values = np.array([variable.value for variable in self.variables], dtype=float)
+        if not np.isfinite(values).any():
+            return None
+        x = np.zeros(self.problem.width)
+        x[self.columns] = np.where(np.isfinite(values), values, 0.0)
+        return np.clip(x, self.problem.lower, self.problem.upper)
+
+
+class Translator:
+    """Translates a model, again and again if one Param is all that changes in between.
+
+    What does not depend on ``varying`` is translated only once.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        varying: Any = None,
+        clock: Clock | None = None,
+        walker: Walker | None = None,
+        objective: Any = None,
+    ) -> None:
+        """With an ``objective`` of the caller's, components that we do not know are passed over."""
+        if objective is None:
+            check_components(model)
+        self._clock, self._walker = clock or Clock(), walker or Walker()
+        self.objective = only_objective(model) if objective is None else objective
+        constraints = list(model.component_data_objects(core.Constraint, active=True))
+        self._steady, self._changing = constraints, []
+        self._varying = varying
+        if varying is not None:
+            self._set_aside(varying)
+        self._rows = self._translated(self._walker, self._steady)
+
+    @property
+    def is_varying(self) -> bool:
+        """Whether the model depends on ``varying`` at all."""
+        variables = (v for v in self._walker.columns.variables if v is not None)
+        users = [self.objective.expr, *(end for v in variables for end in (v.lower, v.upper))]
+        return bool(self._changing) or any(holds(user, self._varying) for user in users)
+
+    def _set_aside(self, varying: Any) -> None:
+        """Keep back the constraints that hold ``varying``, but not the risk measures in them."""
+        constraints, self._steady = self._steady, []
+        for constraint in constraints:
+            (self._changing if holds(constraint.expr, varying) else self._steady).append(constraint)
+        for component in [*self._changing, self.objective]:
+            self._walker.component = component
+            for node in parts(component.expr):
+                if isinstance(node, RiskNode) and not holds(node, varying):
+                    self._walker.form(node)
+
+    def translation(self) -> Translation:
+        """The model as it is now."""
+        walker = self._walker.copy()
+        changed = self._translated(walker, self._changing)
+        walker.component, sense = self.objective, int(self.objective.sense)
+        cost, constant = self._finite(
+            [walker.flat(walker.form(self.objective.expr))], walker, [self.objective]
+        )
+        everything = walker.columns.variables
+        width = max(len(everything), 1)  # subsolvers want a column
+        columns = np.array([j for j, v in enumerate(everything) if v is not None], dtype=np.intp)
+        variables = [everything[column] for column in columns]
+        lower, upper = np.full(width, -math.inf), np.full(width, math.inf)
+        integer = np.zeros(width, dtype=bool)
+        lower[columns], upper[columns], integer[columns] = _domains(variables)
+        matrices, row_lower, row_upper = zip(self._rows, changed, strict=True)
+        problem = Problem(
+            sense * widened(cost, width).toarray()[0],
+            sense * float(constant[0]),
+            sparse.vstack([widened(matrix, width) for matrix in matrices], format="csr"),
+            np.concatenate(row_lower),
+            np.concatenate(row_upper),
+            lower,
+            upper,
+            integer,
+            walker.columns.terms(),
+        )
+        constraints = self._steady + self._changing
+        return Translation(problem, columns, variables, constraints, self.objective, sense)
+
+    def _translated(self, walker: Walker, constraints: list[Any]) -> tuple[Any, Floats, Floats]:
+        forms, ends = [], []
+        for constraint in constraints:
+            self._clock.check()
+            walker.component = constraint
+            lower, body, upper = constraint.to_bounded_expression()
+            forms.append(walker.flat(walker.form(body)))
+            ends.append(-math.inf if lower is None else walker.number(lower))
+            ends.append(math.inf if upper is None else walker.number(upper))
+        matrix, constants = self._finite(forms, walker, constraints)
+        lower, upper = np.array(ends).reshape(-1, 2).T - constants
+        for row in np.flatnonzero((lower == math.inf) | (upper == -math.inf))[:1]:
+            raise ModelError(f"{name_of(constraints[row])}: a limit is infinite on the wrong side.")
+        return matrix, lower, upper
+
+    @staticmethod
+    def _finite(
+        forms: Sequence[Form], walker: Walker, components: Sequence[Any]
+    ) -> tuple[Any, Floats]:
+        matrix, constants = as_rows(forms, len(walker.columns))
+        for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
+            raise ModelError(
+                f"{name_of(components[row])}: a coefficient is NaN or infinite. Correct its data."
+            )
+        return matrix, constants
+
+
+def check_built(model: Any) -> None:
+    """Raise unless ``model`` is a built block."""
+    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
+        raise ModelError(
+            "Pass a ConcreteModel, or the instance that create_instance() makes of an AbstractModel."
+        )
+
+
+def check_components(model: Any) -> None:
+    """Raise unless ``model`` is a built block that holds nothing we would have to ignore."""
+    check_built(model)
+    for kind in model.collect_ctypes(active=True):
+        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
+            for component in model.component_data_objects(kind, active=True):
+                raise ModelError(
+                    f"{component.name}: a {kind.__name__} is not supported. Transform it into "
+                    "plain constraints first, or deactivate it."
+                )
+
+
+def parts(expression: Any) -> Iterator[Any]:
+    """Every node and leaf of an expression that is not a plain number, once."""
+    seen, stack = set(), [expression]
+    while stack:
+        node = stack.pop()
+        if node.__class__ not in native_types and id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            if node.is_expression_type():
+                stack.extend(node.args)
+
+
+def holds(expression: Any, leaf: Any) -> bool:
+    """Whether ``leaf`` occurs in an expression."""
+    return any(node is leaf for node in parts(expression))
+
+
+def only_objective(model: Any) -> Any:
+    """The one active objective."""
+    objectives = list(model.component_data_objects(core.Objective, active=True))
+    if not objectives:
+        raise ModelError(
+            f"The model {model.name} has no active objective. Add one; to find any feasible point, "
+            "Objective(expr=0) will do."
+        )
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives[:5])
+        raise ModelError(
+            f"The model {model.name} has {len(objectives)} active objectives ({names}). "
+            "Deactivate all but one."
+        )
+    return objectives[0]
+
+
+def _domains(variables: Iterable[Any]) -> tuple[Floats, Floats, Floats]:
+    table = []
+    for variable in variables:
+        is_continuous = variable.is_continuous()
+        if not is_continuous and not variable.is_integer():
+            raise ModelError(
+                f"{variable.name}: the domain {variable.domain} is neither an interval nor a range "
+                "of whole numbers. Model the choice with binary variables."
+            )
+        lower, upper = variable.bounds
+        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        if not (lower < math.inf and upper > -math.inf):
+            raise ModelError(f"{variable.name}: a bound is NaN. Give a number or None.")
+        table.append((lower, upper, not is_continuous))
+    lower, upper, whole = np.array(table, dtype=float).reshape(-1, 3).T
+    lower, upper = (
+        np.where(whole, np.ceil(lower - 1e-9), lower),
+        np.where(whole, np.floor(upper + 1e-9), upper),
+    )
+    return lower, upper, whole

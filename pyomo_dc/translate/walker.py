@@ -1,0 +1,249 @@
+"""One pass over a Pyomo expression that yields a `Form`, with a column for each nonlinear part."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Generator, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import expr as nodes
+from pyomo.core import is_fixed, value
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import native_numeric_types
+
+from pyomo_dc.errors import ModelError
+from pyomo_dc.modeling.block import DCBlockData
+from pyomo_dc.modeling.nodes import ExtremeNode, RiskNode, SplitNode
+from pyomo_dc.problem import Affine, Floats
+from pyomo_dc.translate import declared, smooth
+from pyomo_dc.translate.forms import Columns, Form
+
+#: A step yields the sub-expressions that it needs and is sent their forms. That keeps long chains
+#: of named expressions, as in a scenario tree, off Python's call stack.
+Step = Generator[Any, Form, Form]
+
+PIECEWISE = (RiskNode, ExtremeNode, MaxExpression, MinExpression, nodes.AbsExpression)
+
+
+class Walker:
+    """Translates expressions into forms over one set of columns.
+
+    Attributes
+    ----------
+    component
+        What is being translated, for messages.
+    """
+
+    def __init__(self) -> None:
+        self.columns = Columns()
+        self.component: Any = None
+        self._known: dict[int, Form] = {}  # named expressions and nonlinear nodes, by id
+
+    def copy(self) -> Walker:
+        """A walker that goes on from here on its own."""
+        twin = copy.copy(self)
+        twin.columns, twin._known = self.columns.copy(), dict(self._known)
+        return twin
+
+    @property
+    def owner(self) -> str:
+        """The name of the user's component."""
+        return name_of(self.component)
+
+    def form(self, expression: Any) -> Form:
+        """The form of an expression."""
+        stack: list[Step] = [self._sum(expression)]
+        result: Any = None
+        while stack:
+            try:
+                stack.append(self._sum(stack[-1].send(result)))
+                result = None
+            except StopIteration as finished:
+                stack.pop()
+                result = finished.value
+        return result
+
+    def flat(self, form: Form) -> Form:
+        """``form`` without products."""
+        return self.columns.linearised(self.owner, form) if form.products else form
+
+    def number(self, fixed: Any) -> float:
+        """The value of a Param, a fixed variable, or an expression of these."""
+        try:
+            number = value(fixed, exception=False)
+        except (ArithmeticError, ValueError):
+            number = None
+        if number is None or isinstance(number, complex) or math.isnan(number):
+            raise ModelError(
+                f"{self.owner}: {smooth.shown(fixed)} has no value, or is NaN. Give it a number."
+            )
+        return float(number)
+
+    def _sum(self, expression: Any) -> Step:
+        """Push factors down through the linear operators, and add up what is below them."""
+        result, pending = Form(), [(expression, 1.0)]
+        while pending:
+            node, factor = pending.pop()
+            if node.__class__ in native_numeric_types:
+                result.constant += factor * node
+            elif not node.is_potentially_variable():
+                result.constant += factor * self.number(node)
+            elif node.is_variable_type():
+                self._add_terms(result, [node], factor, pending)
+            elif isinstance(node, nodes.SumExpression):
+                self._add_terms(result, node.args, factor, pending)
+            elif isinstance(node, nodes.NegationExpression):
+                pending.append((node.args[0], -factor))
+            elif isinstance(node, nodes.ProductExpression) and _is_data(node.args[0]):
+                pending.append((node.args[1], factor * self.number(node.args[0])))
+            elif isinstance(node, nodes.ProductExpression) and _is_data(node.args[1]):
+                pending.append((node.args[0], factor * self.number(node.args[1])))
+            elif isinstance(node, nodes.ProductExpression):
+                result.add((yield from self._product(node)), factor)
+            else:
+                if id(node) not in self._known:
+                    self._known[id(node)] = yield from self._other(node)
+                result.add(self._known[id(node)], factor)
+        return result
+
+    def _add_terms(
+        self, form: Form, terms: Sequence[Any], factor: float, others: list[Any]
+    ) -> None:
+        """The inner loop of a translation: variables and their multiples."""
+        linear, places, monomial = form.linear, self.columns.places, nodes.MonomialTermExpression
+        for term in terms:
+            kind = term.__class__
+            if kind is monomial:
+                coefficient, term = term.args
+                if coefficient.__class__ not in native_numeric_types:
+                    coefficient = self.number(coefficient)
+                coefficient = coefficient * factor
+            elif kind is VarData or (kind not in native_numeric_types and term.is_variable_type()):
+                coefficient = factor
+            else:
+                others.append((term, factor))
+                continue
+            column = places.get(id(term))
+            if column is None:
+                if term.fixed:
+                    form.constant += coefficient * self.number(term)
+                    continue
+                column = self.columns.of_variable(term)
+            linear[column] = linear.get(column, 0.0) + coefficient
+
+    def _product(self, node: Any) -> Step:
+        left, right = (yield node.args[0]), (yield node.args[1])
+        if left.is_constant or right.is_constant:
+            return right.times(left.constant) if left.is_constant else left.times(right.constant)
+        return self._smooth(node, [left, right])
+
+    def _other(self, node: Any) -> Step:
+        if node.is_named_expression_type():
+            return (yield from self._named(node))
+        if isinstance(node, SplitNode):
+            return (yield from self._split(node))
+        if isinstance(node, nodes.Expr_ifExpression) and is_fixed(node.args[0]):
+            return (yield node.args[1 if value(node.args[0]) else 2])
+        if not isinstance(node, nodes.NumericExpression):
+            raise smooth.unknown_curvature(self.owner, node)
+        arguments = []
+        for argument in node.args:
+            if not hasattr(argument, "is_numeric_type") or argument.is_numeric_type():
+                arguments.append((yield argument))
+            else:
+                raise smooth.unknown_curvature(self.owner, node)
+        if isinstance(node, RiskNode):
+            return self._risk(node, arguments)
+        if all(argument.is_constant for argument in arguments):
+            constants = tuple(argument.constant for argument in arguments)
+            return Form(self.number(node.create_node_with_local_data(constants)))
+        if isinstance(node, PIECEWISE):
+            return self._extreme(node, arguments)
+        if isinstance(node, nodes.DivisionExpression) and arguments[1].is_constant:
+            if not arguments[1].constant:
+                raise ModelError(f"{self.owner}: {smooth.shown(node)} divides by zero.")
+            return arguments[0].times(1 / arguments[1].constant)
+        return self._smooth(node, arguments)
+
+    def _named(self, node: Any) -> Step:
+        if node.expr is None:
+            raise ModelError(f"{self.owner}: the expression {node.name} is empty. Give it a value.")
+        outer = self.component
+        if isinstance(node.parent_block(), DCBlockData):
+            self.component = node
+        try:
+            return (yield node.expr)
+        finally:
+            self.component = outer
+
+    def _smooth(self, node: Any, arguments: list[Form]) -> Form:
+        return smooth.form(self, node, arguments)
+
+    def _split(self, node: Any) -> Step:
+        total = Form()
+        for part, sign in zip(node.args, (1.0, -1.0), strict=True):
+            form = declared.form(self, part, sign)
+            total.add((yield part) if form is None else form, 1.0)
+        return total
+
+    def _extreme(self, node: Any, arguments: list[Form]) -> Form:
+        if isinstance(node, nodes.AbsExpression):
+            inner = self.flat(arguments[0])
+            return self.columns.maximum(self.owner, [inner, inner.times(-1.0)])
+        is_least = isinstance(node, MinExpression) or getattr(node, "detail", 1) < 0
+        sign = -1.0 if is_least else 1.0
+        return self.columns.maximum(self.owner, [a.times(sign) for a in arguments]).times(sign)
+
+    def _risk(self, node: RiskNode, arguments: list[Form]) -> Form:
+        sign, term = node.detail.read(_Arguments(self, node, arguments))
+        if isinstance(term, Affine):
+            linear = zip(term.columns.tolist(), term.block[0].tolist(), strict=True)
+            return Form(float(term.offset[0]), dict(linear))
+        if not len(term.arguments.columns):
+            return Form(sign * float(term.value(np.zeros(0))))
+        return self.columns.define(term).times(sign)
+
+
+class _Arguments:
+    """A `Reader` of a risk node's translated arguments."""
+
+    def __init__(self, walker: Walker, node: RiskNode, forms: list[Form]) -> None:
+        self.owner = walker.owner
+        self._walker, self._node, self._forms, self._next = walker, node, forms, 0
+
+    def _take(self, count: int) -> range:
+        self._next += count
+        return range(self._next - count, self._next)
+
+    def affine(self, count: int) -> Affine:
+        columns, places = self._walker.columns, self._take(count)
+        for place in places if self._node.detail.measure != "rank" else ():
+            if not columns.is_plain(self._forms[place]):
+                raise ModelError(
+                    f"{self.owner}: an outcome must be affine in the variables, but it holds "
+                    f"{smooth.shown(self._node.args[place])}. Put a variable in its place, and "
+                    "define that in a constraint."
+                )
+        affine = columns.affine([self._walker.flat(self._forms[place]) for place in places])
+        if not np.isfinite(affine.total().offset).all() or not np.isfinite(affine.matrix.sum()):
+            raise ModelError(f"{self.owner}: the outcome holds NaN or an infinite number.")
+        return affine
+
+    def numbers(self, count: int, what: str) -> Floats:
+        forms = [self._forms[place] for place in self._take(count)]
+        if not all(form.is_constant for form in forms):
+            raise ModelError(f"{self.owner}: {what} must be a number or a Param, not a variable.")
+        return np.array([form.constant for form in forms])
+
+
+def _is_data(node: Any) -> bool:
+    return node.__class__ in native_numeric_types or not node.is_potentially_variable()
+
+
+def name_of(component: Any) -> str:
+    """A component's name; for a part of one of our blocks, the block's."""
+    block = component.parent_block()
+    return (block if isinstance(block, DCBlockData) else component).name
