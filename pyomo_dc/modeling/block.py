@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -55,6 +56,7 @@ class DCBlock(Block):
     _variants: ClassVar[tuple[type, type]]
 
     def __init_subclass__(cls, data: type[DCBlockData] | None = None) -> None:
+        super().__init_subclass__()
         if data is not None:
             cls._ComponentDataClass = data
             cls._variants = (
@@ -94,8 +96,6 @@ class DCBlock(Block):
 
 def _declared(kind: type, prefix: str, bases: tuple[type, ...]) -> type:
     """A subclass that pickle can find beside ``kind``."""
-    import sys
-
     name = prefix + kind.__name__
     variant = type(kind)(name, bases, {"__module__": kind.__module__, "__doc__": kind.__doc__})
     setattr(sys.modules[kind.__module__], name, variant)

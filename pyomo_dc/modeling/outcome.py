@@ -265,12 +265,12 @@ def risk_node(
             )
     check_same_scenarios(outcomes, owner)
     distribution = outcomes[0]._distribution
-    is_quantile = measure in ("var", "chance")
-    if isinstance(distribution, BallLayout) and is_quantile:
-        if distribution.on_atoms or distribution.has_box or len(outcomes) > 1:
+    if isinstance(distribution, BallLayout) and measure in ("var", "chance"):
+        is_confined = distribution.on_atoms or distribution.has_box
+        if is_confined or len(outcomes) > 1:
             raise UnsupportedError(
                 f"{owner}: a worst-case VaR or chance is exact only for one outcome and an "
-                "unbounded support. Use support=None, which is the more cautious, or limit the AVaR."
+                "unbounded support. Use support=None, the more cautious choice, or limit the AVaR."
             )
     arguments = [argument for outcome in outcomes for argument in outcome._arguments]
     levels = () if level is None else tables.expressions([level], owner, "the levels")

@@ -1,0 +1,124 @@
+"""The cases with known answers, and the models that they stand for.
+
+The data may not be redistributed. They are read from the folder that ``PYOMO_DC_SHARED`` names, by
+default ``../shared``: ``cases/var.csv``, ``cases/robust.csv`` and ``data/returns/*.csv``.
+"""
+
+import math
+import os
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+import pyomo_dc as dc
+
+SHARED = Path(os.environ.get("PYOMO_DC_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+@cache
+def table(name: str) -> pd.DataFrame:
+    """A file of returns."""
+    return _read(f"data/returns/{name}.csv", index_col=0)
+
+
+def var_cases(*groups: str) -> list[Any]:
+    """The rows of var.csv in some groups, or in all."""
+    rows = _read("cases/var.csv")
+    return list(rows[rows.group.isin(groups or rows.group)].itertuples())
+
+
+def robust_cases() -> list[Any]:
+    """The rows of robust.csv."""
+    return list(_read("cases/robust.csv").itertuples())
+
+
+def _read(name: str, **options: Any) -> pd.DataFrame:
+    if not (SHARED / name).exists():
+        raise SystemExit(f"{SHARED / name} is missing. Set PYOMO_DC_SHARED to the cases' folder.")
+    return pd.read_csv(SHARED / name, **options)
+
+
+def returns_of(case: Any) -> pd.DataFrame:
+    """The data of a row of var.csv."""
+    rows = slice(case.first_row, case.first_row + case.rows)
+    return table(case.data).iloc[rows, case.first_column : case.first_column + case.columns]
+
+
+def resampled(returns: pd.DataFrame, count: int, noise: float = 0.1) -> np.ndarray:
+    """Rows drawn with replacement, plus normal noise of ``noise`` standard deviations."""
+    random, values = np.random.default_rng(0), returns.to_numpy()
+    drawn = values[random.integers(len(values), size=count)]
+    for column, spread in enumerate(noise * values.std(axis=0)):
+        drawn[:, column] += spread * random.standard_normal(count)
+    return drawn
+
+
+def portfolio(returns: Any) -> Any:
+    """Long-only weights ``w`` that sum to 1."""
+    model = pyo.ConcreteModel()
+    model.w = pyo.Var(list(getattr(returns, "columns", range(returns.shape[1]))), bounds=(0, 1))
+    model.budget = pyo.Constraint(expr=sum(model.w.values()) == 1)
+    return model
+
+
+def var_model(returns: Any, alpha: float, level: float) -> Any:
+    """The greatest mean with a VaR of at least the mutable ``level``."""
+    model = portfolio(returns)
+    gain = dc.Outcome(returns, model.w)
+    model.level = pyo.Param(initialize=level, mutable=True)
+    model.risk = dc.VaRConstraint(outcome=gain, alpha=alpha, lower=model.level)
+    model.goal = pyo.Objective(expr=gain.mean(), sense=pyo.maximize)
+    return model
+
+
+def robust_model(returns: Any, case: Any, alpha: float = 0.1) -> Any:
+    """The greatest worst-case mean under a worst-case limit, as in a row of robust.csv."""
+    model = portfolio(returns)
+    support = {"none": None, "box": (-0.07, 0.07), "atoms": "atoms"}[case.support]
+    model.ball = dc.KantorovichBall(
+        data=returns, radius=case.radius, norm=case.norm, support=support
+    )
+    gain = model.ball.outcome(model.w)
+    if case.risk == "avar":
+        model.risk = dc.AVaRExpression(outcome=gain, alpha=alpha)
+        model.limit = pyo.Constraint(expr=model.risk.expr >= case.limit)
+    else:
+        model.risk = dc.ShortfallExpression(outcome=gain, threshold=0)
+        model.limit = pyo.Constraint(expr=model.risk.expr <= case.limit)
+    model.goal = pyo.Objective(expr=gain.mean(), sense=pyo.maximize)
+    return model
+
+
+def timed_solve(solver: str, model: Any, **options: Any) -> dict[str, Any]:
+    """One ``solve`` call on a model whose objective is ``goal``: status, value, bound, seconds."""
+    started = time.perf_counter()
+    results = pyo.SolverFactory(solver).solve(model, **options)
+    seconds = time.perf_counter() - started
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    if model.goal.sense == pyo.minimize:
+        value, bound = bound, value
+    return {
+        "status": str(results.solver.termination_condition),
+        "value": value if math.isfinite(value) else math.nan,
+        "bound": bound,
+        "seconds": seconds,
+    }
+
+
+def geometric_mean(values: Any) -> float:
+    """The geometric mean of positive numbers."""
+    return float(np.exp(np.log(np.asarray(values, dtype=float)).mean()))
+
+
+def show(title: str, rows: Any) -> pd.DataFrame:
+    """Print rows as a table, and return it."""
+    frame = pd.DataFrame(rows)
+    print(
+        f"\n{title}\n{frame.to_string(index=False, float_format=lambda x: f'{x:.7g}')}", flush=True
+    )
+    return frame
