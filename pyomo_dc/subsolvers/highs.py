@@ -98,12 +98,19 @@ class Highs:
             self._highs.setBasis(statuses)
 
     def solve(self, control: MipControl) -> Solution:
-        return self._solve_mip(control) if self._is_mip else self._solve_lp()
+        return self._solve_mip(control) if self._is_mip else self._solve_lp(control.lp_cutoff)
 
-    def _solve_lp(self) -> Solution:
+    def _solve_lp(self, cutoff: float) -> Solution:
         highs = self._highs
         is_large = highs.getNumNz() > _LARGE
-        status = self._run_lp({"presolve": "on"} if is_large and self._is_cold else {}, is_large)
+        first: dict[str, Any] = {"presolve": "on"} if is_large and self._is_cold else {}
+        if cutoff < math.inf and not self._is_cold:
+            first["objective_bound"] = cutoff
+        status = self._run_lp(first, is_large)
+        if status is Status.UNCLEAR and highs.getModelStatus() == _Model.kObjectiveBound:
+            if highs.getObjectiveValue() >= cutoff:
+                return Solution(Status.INFEASIBLE, bound=cutoff)
+            status = self._run_lp({}, is_large)
         if self._is_cold and is_large and status in (Status.INFEASIBLE, Status.UNBOUNDED):
             status = Status.UNCLEAR  # presolve's verdicts are not taken on trust
         self._is_cold = False
@@ -150,8 +157,8 @@ class Highs:
         def watch(event: Any) -> None:
             self._listen(event)
             if control.progress is not None:
-                bound = min(event.data_out.mip_dual_bound, control.cutoff)
-                control.progress(event.data_out.mip_node_count, bound)
+                nodes, bound = event.data_out.mip_node_count, event.data_out.mip_dual_bound
+                control.progress(nodes, min(bound, control.cutoff) if nodes or bound else -math.inf)
 
         status = self._run(highs.cbMipInterrupt, watch)
         if status is Status.UNCLEAR:
@@ -168,11 +175,12 @@ class Highs:
             return Solution(status, bound=cutoff, nodes=nodes)
         if status not in (Status.OPTIMAL, Status.LIMIT):
             return Solution(status, nodes=nodes)
-        # A run that stopped before its first node reports a bound of 0, which means nothing.
-        is_proven = status is Status.OPTIMAL or nodes > 0
+        # A run that stopped before its first node may report a bound of 0, which means nothing.
+        is_proven = status is Status.OPTIMAL or nodes > 0 or info.mip_dual_bound != 0
         bound = min(info.mip_dual_bound, cutoff) if is_proven else -math.inf
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Solution(Status.LIMIT if status is Status.LIMIT else Status.UNCLEAR, bound=bound)
+            status = Status.LIMIT if status is Status.LIMIT else Status.UNCLEAR
+            return Solution(status, bound=bound, nodes=nodes)
         if status is Status.OPTIMAL and info.objective_function_value > cutoff:
             return Solution(Status.INFEASIBLE, bound=bound, nodes=nodes)
         x = np.array(self._highs.getSolution().col_value)

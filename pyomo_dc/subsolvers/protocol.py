@@ -47,6 +47,9 @@ class MipControl:
         Only points below this value matter. The returned bound never exceeds it.
     progress
         Called now and then with the nodes so far and a valid bound, by subsolvers that can.
+    lp_cutoff
+        The one setting for a solve without integers: it may answer INFEASIBLE as soon as it has
+        proven that no point is below this value.
     """
 
     rel_gap: float = 1e-9
@@ -56,6 +59,7 @@ class MipControl:
     node_limit: int | None = None
     heuristics: bool = True
     progress: Callable[[int, float], None] | None = None
+    lp_cutoff: float = math.inf
 
 
 class Abilities(NamedTuple):

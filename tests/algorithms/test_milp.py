@@ -83,9 +83,9 @@ def test_the_cases_include_feasible_and_infeasible_ones():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("kind", ["integer", "sparse"])
+@pytest.mark.parametrize("kind", ["integer", "sparse", "joint", "fallback"])
 def test_handing_over_agrees_with_enumeration(kind, threads, monkeypatch, short_rounds):
-    monkeypatch.setattr(handover, "_PATIENCE", 1.0)
+    monkeypatch.setattr(handover, "is_due", lambda search, gap: True)
     for seed in range(2):
         problem, points, best = case(kind, seed)
         for start in [None, *points[-1:]]:

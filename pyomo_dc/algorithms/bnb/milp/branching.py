@@ -11,6 +11,7 @@ from pyomo_dc.problem import Floats, Problem
 _MEMORY = 0.03  # the weight of the newest solution in the running moments
 _PRIOR_VARIANCE = 0.01
 _NOISE = 1e-11
+_PLAINLY_FRACTIONAL = 0.3  # an integer column so far from whole goes before any scenario
 
 
 class Branching:
@@ -43,7 +44,7 @@ class Branching:
     def children(self, node: Node, relaxation: Relaxation, x: Floats) -> tuple[Node, ...]:
         """Nodes that cover ``node``, the more promising first; none if ``x`` gives no reason."""
         scenario = self._scenario(relaxation, x)
-        if scenario is not None:
+        if scenario is not None and self.fraction(x) < _PLAINLY_FRACTIONAL:
             return (
                 node._replace(given_up=(*node.given_up, scenario)),
                 node._replace(kept=(*node.kept, scenario)),

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
-from scipy import sparse
-
 from pyomo_dc.algorithms.bnb.milp.branching import Branching
 from pyomo_dc.algorithms.bnb.milp.relaxation import Relaxation
 from pyomo_dc.algorithms.bnb.milp.rounding import Rounding
@@ -17,24 +15,32 @@ from pyomo_dc.algorithms.run import Run
 from pyomo_dc.reformulations.big_m import BigMs
 from pyomo_dc.subsolvers import Clock, MipControl, Status, Stopped
 
-_PATIENCE = 1e6  # work of the search on LPs before a model with other structure is handed over
+_PATIENCE = 1.5e5  # work of the search on LPs before sparse scenario rows are handed over
+_MORE_PATIENCE = 5  # times as much with dense ones
+_STALLING = 0.6  # a round of the search that leaves this share of the gap has stalled
 _SETTLING = 0.3  # seconds for a point that arrives at the time limit
 
 
-def is_due(search: Search) -> bool:
+def is_due(search: Search, earlier_gap: float) -> bool:
     """Whether the subsolver's search is likely to do better from here.
 
-    It is where each LP starts from nothing, and where presolve and cuts find something to work on:
-    in the user's own integers and in sparse scenario rows.
+    It is where each LP starts from nothing. It is also where the last round, which began at
+    ``earlier_gap``, has stalled, and presolve and cuts have something to work on: the user's own
+    integers, or sparse or joint scenario rows.
     """
-    problem, abilities = search.run.problem, search.relaxation.program.abilities
+    run, abilities = search.run, search.relaxation.program.abilities
     if not abilities.branch_and_cut or abilities.nonlinear:
         return False
     if not abilities.warm_start:
         return True
-    is_sparse = any(sparse.issparse(limit.margins.matrix) for limit in problem.chances)
-    has_structure = bool(problem.integer.any()) or is_sparse
-    return has_structure and not problem.convex and search.work >= _PATIENCE
+    if run.problem.convex or run.value - run.bound < _STALLING * earlier_gap:
+        return False
+    matrices = [limit.margins.matrix for limit in run.problem.chances]
+    if not matrices or any(4 * matrix.size < math.prod(matrix.shape) for matrix in matrices):
+        return search.work >= _PATIENCE
+    is_joint = any(limit.members > 1 for limit in run.problem.chances)
+    has_structure = is_joint or bool(run.problem.integer.any())
+    return has_structure and search.work >= _MORE_PATIENCE * _PATIENCE
 
 
 def hand_over(run: Run, big_ms: Sequence[BigMs], pool: Pool[Findings] | None) -> None:
@@ -66,9 +72,8 @@ def _solve_piece(run: Run, big_ms: Sequence[BigMs], node: Node) -> None:
     settings, cutoff, before = run.settings, run.cutoff, run.nodes
 
     def progress(nodes: int, bound: float) -> None:
-        if nodes > 0:
-            run.nodes = before + nodes
-            run.prove(bound)
+        run.nodes = before + nodes
+        run.prove(bound)
 
     control = MipControl(
         rel_gap=settings.rel_gap / 2,

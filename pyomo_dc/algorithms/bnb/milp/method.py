@@ -18,6 +18,7 @@ from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 _FIRST_WORK = 30_000.0
 _GROWTH = 5
 _TIGHTENING_SHARE = 0.4  # of the work of the search that follows
+_WORK_BEFORE_HANDOVER = 1e6  # on the Ms, which stay as they are from then on
 _WORTHWHILE = 0.97  # new Ms must sum to less than this share of the old ones
 
 
@@ -38,12 +39,14 @@ def _search(run: Run) -> None:
     search = Search(run, tightener.big_ms, root, Branching(run.problem))
     # Pyomo's own solvers cannot share a process between threads.
     can_spread = search.relaxation.program.abilities.warm_start
-    was_handed_over = False
+    was_handed_over, gap = False, math.inf
     with pool_of(run) as pool:
         can_spread &= pool.capacity > 1 or run.settings.executor is not None
         while True:
-            if not was_handed_over and handover.is_due(search):
-                tightener.improve(max(work, 1e6))
+            is_due = not was_handed_over and handover.is_due(search, gap)
+            gap = run.value - run.bound
+            if is_due:
+                tightener.improve(max(work, _WORK_BEFORE_HANDOVER))
                 handover.hand_over(run, tightener.big_ms, pool if can_spread else None)
                 was_handed_over = True
             elif can_spread and work > _FIRST_WORK:

@@ -143,9 +143,9 @@ class Relaxation:
         if self._keeper is not None and node.basis and node.basis is not self._last_basis:
             self._keeper.restore(node.basis)
         self._last_basis = None
-        groups = self._margins + self._fallbacks
+        groups, control = self._margins + self._fallbacks, MipControl(lp_cutoff=cutoff)
         while True:
-            solution = self.program.solve()
+            solution = self.program.solve(control)
             if solution.status is not Status.OPTIMAL or solution.x is None:
                 return solution
             if solution.bound >= cutoff:

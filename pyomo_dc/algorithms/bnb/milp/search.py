@@ -12,7 +12,6 @@ from pyomo_dc.reformulations.big_m import BigMs
 from pyomo_dc.subsolvers import Solution, Status
 
 _NODE_WORK = 100.0
-_PLUNGE = 0.5  # a child is taken at once while it is within this share of the gap of the best node
 _ROUNDING_SHARE = 0.04
 _ROUNDING_SHARE_WITHOUT_POINT = 0.5
 _ROUNDING_FROM = 20_000  # work; easier problems are done sooner without
@@ -70,15 +69,15 @@ class Search:
         self.run.prove(min(self.floor, self.frontier.bound, *bounds))
 
     def _followed(self, children: Sequence[Node]) -> list[Node]:
-        """Put children in the frontier, but return the first if it is worth its warm start."""
-        best = self.frontier.bound
-        is_near = bool(children) and (
-            children[0].bound <= best
-            or children[0].bound - best <= _PLUNGE * (self.run.cutoff - best)
-        )
-        for child in reversed(children[is_near:]):
+        """Put children in the frontier, but return the first if it is to be taken at once.
+
+        It is if no node has a lower bound, and while there is no incumbent, to dive for one.
+        """
+        dives = self.run.point is None
+        taken = int(bool(children) and (dives or children[0].bound <= self.frontier.bound))
+        for child in reversed(children[taken:]):
             self.frontier.push(child)
-        return list(children[:is_near])
+        return list(children[:taken])
 
     def _children(self, node: Node) -> Sequence[Node]:
         """Solve a node, and return what remains of it."""
