@@ -10,10 +10,13 @@ import pytest
 
 from pyomo_dc.algorithms.bnb import milp
 from pyomo_dc.algorithms.bnb.milp import handover, method
+from pyomo_dc.algorithms.bnb.milp.branching import Branching
+from pyomo_dc.algorithms.bnb.milp.search import Search
 from pyomo_dc.algorithms.bnb.milp.tree import Frontier, Node
 from pyomo_dc.algorithms.run import Run, Settings, Unbounded
 from pyomo_dc.errors import ModelError
 from pyomo_dc.reformulations.big_m import box_big_ms, with_binaries
+from pyomo_dc.reformulations.tightening import tightened_big_ms
 from pyomo_dc.subsolvers import Clock, Solution, Status, Stopped, factory
 from pyomo_dc.subsolvers.highs import Highs
 from tests.algorithms.chance_cases import (
@@ -35,10 +38,10 @@ def case(kind, seed):
 
 @cache
 def larger_case():
-    """Some dozens of nodes; solved by SciPy on the plain formulation."""
-    rng = np.random.default_rng(5)
-    returns = rng.normal(size=(45, 7)) * np.linspace(1, 2, 7) + np.linspace(0, 1, 7)
-    problem = portfolio(returns, -0.05, budget=6)
+    """Over a hundred nodes; solved by SciPy on the plain formulation."""
+    rng = np.random.default_rng(0)
+    returns = rng.normal(size=(45, 9)) * np.linspace(1, 2, 9) + np.linspace(0, 1, 9)
+    problem = portfolio(returns, 0.1, budget=7)
     ms = box_big_ms(problem.chances[0], problem.lower, problem.upper)
     plain, _ = with_binaries(problem, [ms])
     x = minimise(plain, plain.cost, [(plain.matrix, plain.row_lower, plain.row_upper)])
@@ -90,6 +93,25 @@ def test_handing_over_agrees_with_enumeration(kind, threads, monkeypatch, short_
         problem, points, best = case(kind, seed)
         for start in [None, *points[-1:]]:
             assert_proven(solved(problem, start, threads=threads), best)
+
+
+@pytest.mark.parametrize(
+    ("kind", "subsolver", "earlier_gap", "is_due"),
+    [
+        ("sparse", "highs", 1.1, True),
+        ("integer", "highs", 1.1, True),
+        ("sparse", "highs", 5.0, False),
+        ("sparse", "glpk", 1.1, False),
+        ("plain", "highs", 1.1, False),
+    ],
+)
+def test_only_a_stalled_search_with_structure_is_handed_over(kind, subsolver, earlier_gap, is_due):
+    problem = random_problem(kind, 0)
+    run = Run(problem, Settings(subsolver=factory(subsolver)), value=1.0, bound=0.0)
+    search = Search(run, tightened_big_ms(problem), Frontier(), Branching(problem))
+    assert not handover.is_due(search, earlier_gap)
+    search.work = 1e7
+    assert handover.is_due(search, earlier_gap) == is_due
 
 
 @pytest.mark.parametrize("kind", ["plain", "fallback", "tail"])

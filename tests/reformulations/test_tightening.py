@@ -20,14 +20,19 @@ from tests.algorithms.chance_cases import (
 def deepest_deficits(problem, function, ceiling):
     """How far each row falls below 0 at any feasible point whose value is at most ``ceiling``."""
     cut = (problem.cost[None, :], -np.inf, ceiling - problem.constant)
-    deficits = np.zeros(len(function))
+    costs, deficits = function.csr(problem.width).toarray(), np.zeros(len(function))
+    copies = len(costs)  # of the problem, side by side in one LP: each minimises one row
+    names = ("lower", "upper", "integer")
+    wide = replace(problem, **{name: np.tile(getattr(problem, name), copies) for name in names})
     for piece in pieces(problem):
-        if minimise(problem, problem.cost, [*piece, cut]) is not None:
-            for cost in function.csr(problem.width).toarray():
-                is_kept = any((rows == cost).all(axis=1).any() for rows, *_ in piece[1:])
-                if not is_kept:
-                    x = minimise(problem, cost, [*piece, cut])
-                    deficits = np.maximum(deficits, -function(x))
+        repeated = [
+            (np.kron(np.eye(copies), rows), *(np.resize(end, copies * len(rows)) for end in ends))
+            for rows, *ends in [*piece, cut]
+        ]
+        x = minimise(wide, costs.ravel(), repeated)
+        if x is not None:
+            least = (costs * x.reshape(copies, -1)).sum(axis=1) + function.offset
+            deficits = np.maximum(deficits, -least)
     return deficits
 
 
