@@ -1,0 +1,77 @@
+"""Spatial branch and bound: boxes in the few dimensions on which the outcomes depend."""
+
+import math
+
+import numpy as np
+
+from pyomo_dc.algorithms.bnb.spatial.region import Empty, Open, Region
+from pyomo_dc.algorithms.bnb.spatial.search import search
+from pyomo_dc.algorithms.bnb.spatial.shifts import levelled
+from pyomo_dc.algorithms.bnb.spatial.space import MOST_DIMENSIONS, Space, outcome_space
+from pyomo_dc.algorithms.run import Run
+from pyomo_dc.errors import UnsupportedError
+from pyomo_dc.problem import Problem
+from pyomo_dc.subsolvers import Clock, factory
+
+__all__ = ["refusal", "solve", "suits"]
+
+_ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
+_OPEN = (
+    "it needs a bounded region, and the constraints let the outcomes grow without end; "
+    "give bounds to the variables in the outcomes"
+)
+
+
+def solve(run: Run) -> None:
+    """Prove the incumbent optimal, find a better one, or prove that there is no point."""
+    space = _space(run.problem)
+    if isinstance(space, str):
+        raise UnsupportedError(f"The method 'spatial' cannot take this model: {space}.")
+    try:
+        search(run, space)
+    except Open:
+        raise UnsupportedError(f"The method 'spatial' cannot take this model: {_OPEN}.") from None
+
+
+def refusal(problem: Problem) -> str | None:
+    """Why the method cannot take ``problem``, or None if it can."""
+    space = _space(problem)
+    if isinstance(space, str):
+        return space
+    return None if _is_bounded(space, _ANY_LEVEL) else _OPEN
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the method is likely to be faster than a mixed-integer program."""
+    if sum(len(limit.weights) for limit in problem.chances) < 200:
+        return False
+    space = _space(problem)
+    if isinstance(space, str) or space.frame.dimension > 9:
+        return False
+    return _is_bounded(space, math.inf)
+
+
+def _space(problem: Problem) -> Space | str:
+    """The space to branch in, or why there is none."""
+    if problem.integer.any():
+        return "it has integer variables; use method='milp'"
+    if problem.hypographs:
+        return "it has nonconvex terms other than VaR and chance limits; use method='auto'"
+    for limit in problem.chances:
+        if limit.members > 1 or limit.fallback is not None:
+            return f"{limit.name} has more than one row a scenario; use method='milp'"
+    space = outcome_space(levelled(problem))
+    if space is None:
+        return f"its outcomes vary in more than {MOST_DIMENSIONS} dimensions; use method='milp'"
+    return space
+
+
+def _is_bounded(space: Space, level: float) -> bool:
+    is_moving = space.frame.basis.any(axis=1)
+    if np.isfinite(space.problem.upper - space.problem.lower)[is_moving].all():
+        return True
+    try:
+        Region(space, level, factory("highs"), Clock()).box(np.eye(space.frame.dimension))
+    except (Open, Empty) as reason:
+        return isinstance(reason, Empty)
+    return True

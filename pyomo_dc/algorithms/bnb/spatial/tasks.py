@@ -1,0 +1,91 @@
+"""A stretch of the search, as a function of arrays that can run in a thread or on a worker."""
+
+import importlib
+import threading
+from concurrent.futures import Future, wait
+from functools import cache
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dc.algorithms.bnb.spatial.stack import Bench, Ending, Node, Stack, Table
+from pyomo_dc.problem import Floats
+from pyomo_dc.subsolvers import Clock
+
+_SLICE = 20_000_000  # work between two looks at the clock
+_CALL = 20_000
+_POLL = 0.02
+
+
+class Effort(NamedTuple):
+    """How long to search. A unit of work is about a nanosecond, but is counted, not timed.
+
+    A box with at most ``few`` undecided rows becomes a leaf if its subtree takes more than
+    ``patience``.
+    """
+
+    work: int
+    few: int
+    patience: int
+
+
+class Findings(NamedTuple):
+    """What is ``left`` of a task's boxes. All else of them has no point at the table's level.
+
+    ``ending`` may speak of the first box that is left. ``hint`` is a point that is nearly feasible.
+    """
+
+    ending: Ending
+    left: list[Node]
+    hint: Floats | None
+    nodes: int
+
+
+def explore(table: Table, nodes: list[Node], effort: Effort, clock: Clock) -> Findings:
+    """Search ``nodes`` in turn, each depth first, until the work is spent or something is found."""
+    descend, table = kernel(clock).descend, table.writeable()
+    stack, bench = Stack.empty(table), Bench.empty(table)
+    waiting, work, count = nodes[::-1], 0, 0
+    ending, height, seeks = Ending.PAUSED, 0, True
+    while ending == Ending.PAUSED and (height or waiting) and work < effort.work:
+        if clock.remaining() <= 0:
+            break
+        if not height:
+            node = waiting.pop()
+            stack.load(table, node)
+            height, seeks = 1, node.seeks_candidates
+        allowed = min(effort.work - work, _SLICE)
+        ending, height, spent, visited = descend(
+            table, stack, bench, height, allowed, effort.few, effort.patience, seeks
+        )
+        work, count = work + spent + _CALL, count + visited
+    hint = stack.hint[:-1] if np.isfinite(stack.hint[-1]) else None
+    return Findings(Ending(ending), stack.unload(table, height) + waiting, hint, count)
+
+
+def kernel(clock: Clock) -> ModuleType:
+    """The compiled module. Raises `Stopped` if the time runs out first; compiling then goes on."""
+    with _LOCK:
+        loading = _loading()
+    while not wait([loading], timeout=_POLL).done:
+        clock.check()
+    return loading.result()
+
+
+_LOCK = threading.Lock()
+
+
+@cache
+def _loading() -> Future[ModuleType]:
+    loading: Future[ModuleType] = Future()
+
+    def load() -> None:
+        try:
+            loading.set_result(importlib.import_module(f"{__package__}.kernel"))
+        except BaseException as error:
+            loading.set_exception(error)
+
+    # Not a daemon: an exit in the middle of LLVM can crash, and would leave the cache empty.
+    threading.Thread(target=load, name="pyomo_dc compiler", daemon=False).start()
+    return loading
