@@ -72,6 +72,7 @@ def kantorovich_distance(
     from scipy import optimize, sparse
 
     owner = "kantorovich_distance"
+    y = _in_columns_of(y, x)
     source, target = (checked_array(atoms, owner, "the atoms") for atoms in (x, y))
     if not all(atoms.ndim in (1, 2) and atoms.size for atoms in (source, target)):
         raise InputError(f"{owner}: give each distribution as a table with a row an atom.")
@@ -87,8 +88,8 @@ def kantorovich_distance(
     marginals = sparse.vstack(
         [sparse.kron(sparse.eye(n), np.ones((1, m))), sparse.kron(np.ones((1, n)), sparse.eye(m))]
     )
-    supply = spelled_out(checked_probabilities(x_probabilities, n, owner), n)
-    demand = spelled_out(checked_probabilities(y_probabilities, m, owner), m)
+    supply = spelled_out(checked_probabilities(_aligned(x_probabilities, x, owner), n, owner), n)
+    demand = spelled_out(checked_probabilities(_aligned(y_probabilities, y, owner), m, owner), m)
     total = 1e4 * (n + m)  # lifts small masses above the LP's feasibility tolerance
     plan = optimize.linprog(
         cost.ravel() / unit,
@@ -162,6 +163,8 @@ def spelled_out(probabilities: Floats | None, count: int) -> Floats:
 def checked_array(data: Any, owner: str, what: str) -> Floats:
     """``data`` as an array of finite floats."""
     try:
+        if np.ma.is_masked(data):
+            data = data.astype(float).filled(np.nan)
         if np.iscomplexobj(data):
             raise TypeError("complex values")
         array = np.asarray(data, dtype=float)
@@ -245,4 +248,25 @@ def _checked_sample(
             f"{owner}: give one value a scenario and at least one scenario, "
             f"not an array of shape {values.shape}."
         )
-    return values, checked_probabilities(probabilities, len(values), owner)
+    return values, checked_probabilities(_aligned(probabilities, x, owner), len(values), owner)
+
+
+def _in_columns_of(table: Any, other: Any) -> Any:
+    """Where two DataFrames have the same columns, ``table`` in the order of the other's."""
+    have, wanted = (list(getattr(part, "columns", ())) for part in (table, other))
+    return table[wanted] if have != wanted and set(have) == set(wanted) else table
+
+
+def _aligned(probabilities: Any, sample: Any, owner: str) -> Any:
+    """Where both come from pandas, the probabilities in the order of the sample's labels."""
+    if not all(hasattr(part, "reindex") for part in (probabilities, sample)):
+        return probabilities
+    have, wanted = probabilities.index, sample.index
+    if have.equals(wanted):
+        return probabilities
+    if not (have.is_unique and wanted.is_unique and set(have) == set(wanted)):
+        raise InputError(
+            f"{owner}: the labels of the probabilities do not match those of the values. "
+            "Use the same labels, or pass an array to match by position."
+        )
+    return probabilities.reindex(wanted)

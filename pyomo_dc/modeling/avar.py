@@ -15,7 +15,8 @@ class AVaRExpressionData(DCBlockData):
     KEYWORDS = {"outcome": REQUIRED, "alpha": REQUIRED, "side": "lower"}
 
     def build(self, outcome: Any, alpha: Any, side: str) -> None:
-        alpha, side = self.checked_level(alpha), measures.checked_side(side, self.name)
+        self.check_early(alpha, measures.checked_level)
+        side = measures.checked_side(side, self.name)
         self.expr = Expression(expr=risk_node(self.name, "avar", [outcome], alpha, side))
 
 

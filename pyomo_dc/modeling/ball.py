@@ -31,7 +31,7 @@ class WorstDistribution:
     atoms : DataFrame with the data's columns
     probabilities : Series
     values : Series
-        The outcome at each atom; for a shortfall, less the threshold.
+        The outcome at each atom.
     """
 
     atoms: Any
@@ -61,8 +61,7 @@ class KantorovichBallData(DCBlockData):
                 f"{owner}: support='atoms' keeps the distances of all pairs of scenarios and takes "
                 f"at most {MOST_ATOMS:,}, not {count:,}. Use fewer, or another support."
             )
-        if known_value(radius) is not None or not tables.is_scalar(radius):
-            checked_radius(known_value(radius) if tables.is_scalar(radius) else radius, owner)
+        self.check_early(radius, checked_radius)
         box = self._box(None if on_atoms else support, table)
         known = [known_value(edge) for edge in box]
         has_box = not all(tables.is_number(edge) and math.isinf(edge) for edge in box)
@@ -120,17 +119,17 @@ class KantorovichBallData(DCBlockData):
         term = node.detail.read(present(node.args, self.name))[1]
         assert isinstance(term, WorstCase)
         atoms, probabilities, origins = term.distribution(np.zeros(0))
-        sign = -1.0 if node.detail.side == "upper" else 1.0
+        rows = node.detail.layouts[0].values(present(node.args, self.name))
         table = self._layout.table
         index = origins if table.rows is None else table.rows[origins]
         return WorstDistribution(
             pd.DataFrame(atoms, index=index, columns=table.columns, copy=True),
             pd.Series(probabilities, index=index, name="probability"),
-            pd.Series(sign * term.outcome(atoms)(np.zeros(0)), index=index, name="outcome"),
+            pd.Series(atoms @ rows[:-1] + rows[-1], index=index, name="outcome"),
         )
 
     def _node(self, of: Any) -> RiskNode:
-        """The one worst case that ``of`` holds; of a VaR limited on both sides, the tighter side."""
+        """The one worst case in ``of``; of a VaR limited on both sides, the tighter side."""
         part = of
         if isinstance(of, DCBlockData):
             limits = list(of.component_data_objects(Constraint))
@@ -144,8 +143,8 @@ class KantorovichBallData(DCBlockData):
                 stack.extend(part.args if part.is_expression_type() else ())
         if len(found) != 1:
             raise InputError(
-                f"{self.name}: worst_case takes Y.mean() or one risk block for an outcome Y of this "
-                f"ball, but {getattr(of, 'name', 'the argument')} holds {len(found)} of them."
+                f"{self.name}: worst_case takes Y.mean() or one risk block for an outcome Y of "
+                f"this ball, but {getattr(of, 'name', 'the argument')} holds {len(found)} of them."
             )
         return next(iter(found.values()))
 

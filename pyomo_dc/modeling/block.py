@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 from pyomo.core import Block, Constraint, Expression, value
@@ -11,9 +11,8 @@ from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component
 from pyomo.core.base.global_set import UnindexedComponent_set
 
-from pyomo_dc import measures
 from pyomo_dc.errors import InputError
-from pyomo_dc.modeling.tables import is_number, is_scalar
+from pyomo_dc.modeling.tables import is_number, is_scalar, is_series, plain
 
 REQUIRED = "required"
 
@@ -30,12 +29,11 @@ class DCBlockData(BlockData):
         """Declare the member's components from the resolved keywords."""
         raise NotImplementedError
 
-    def checked_level(self, alpha: Any) -> Any:
-        """``alpha``, checked now if it has a value. It is checked again at each solve."""
-        known = known_value(alpha)
-        if known is not None or not is_scalar(alpha):
-            measures.checked_level(alpha if known is None else known, self.name)
-        return alpha
+    def check_early(self, given: Any, check: Callable[[Any, str], float]) -> None:
+        """Check a number or a Param now if it has a value. It is checked again at each solve."""
+        known = known_value(given)
+        if known is not None or not is_scalar(given):
+            check(given if known is None else known, self.name)
 
 
 def known_value(expression: Any) -> float | None:
@@ -108,7 +106,7 @@ def _build(block: DCBlockData, *_: Any) -> None:
         raise InputError(
             f"{block.name}: the block was built before this index existed. Declare it again."
         )
-    resolved = {key: _resolved(block, key, given) for key, given in keywords.items()}
+    resolved = {key: plain(_resolved(block, key, plain(given))) for key, given in keywords.items()}
     if not any(v is Constraint.Skip or v is Expression.Skip for v in resolved.values()):
         block.build(**resolved)
 
@@ -119,9 +117,8 @@ def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
     if callable(given) and not isinstance(given, Component) and not is_scalar(given):
         indices = (index if isinstance(index, tuple) else (index,)) if is_indexed else ()
         return given(component.parent_block(), *indices)
-    is_series = hasattr(given, "items") and getattr(given, "ndim", 0) == 1
     is_component = isinstance(given, Component) and given.is_indexed()
-    if not (is_indexed and (isinstance(given, Mapping) or is_series or is_component)):
+    if not (is_indexed and (isinstance(given, Mapping) or is_series(given) or is_component)):
         return given
     is_there = index in (given.index_set() if is_component else given)
     if key in block.COLLECTIONS and not (is_there and not is_scalar(given[index])):
@@ -131,4 +128,4 @@ def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
             f"{block.name}: {key} has no entry for the index {index!r}. "
             "Give one for each index, or a single value."
         )
-    return given[index]
+    return given.loc[index] if is_series(given) else given[index]

@@ -1,11 +1,12 @@
 """Single and joint chance constraints."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pyomo.core import Constraint
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData, known_value
+from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData
 from pyomo_dc.modeling.outcome import risk_node
 from pyomo_dc.modeling.recipes import checked_probability
 
@@ -16,11 +17,12 @@ class ChanceConstraintData(DCBlockData):
     KEYWORDS = {"outcomes": REQUIRED, "probability": REQUIRED}
 
     def build(self, outcomes: Any, probability: Any) -> None:
-        outcomes = list(outcomes) if isinstance(outcomes, list | tuple) else [outcomes]
+        if isinstance(outcomes, Mapping):
+            outcomes = outcomes.values()
+        outcomes = list(outcomes) if isinstance(outcomes, Iterable) else [outcomes]
         if not outcomes:
             raise InputError(f"{self.name}: the list of outcomes is empty. Give at least one.")
-        if known_value(probability) is not None:
-            checked_probability(known_value(probability), self.name)
+        self.check_early(probability, checked_probability)
         self.limit = Constraint(expr=risk_node(self.name, "chance", outcomes, probability) >= 0)
 
 

@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NoReturn, Self
 
-import numpy as np
 from pyomo.core.expr import NumericExpression
 from pyomo.repn import ampl, linear, quadratic, standard_repn
 
 from pyomo_dc.errors import ModelError
 from pyomo_dc.modeling.recipes import Recipe, Values
-from pyomo_dc.problem import Affine
 
 
 class Node(NumericExpression):
@@ -49,9 +47,7 @@ class RiskNode(Node):
         return names.get(self.detail.measure, self.detail.measure)
 
     def _apply_operation(self, values: Sequence[float]) -> float:
-        sign, term = self.detail.read(Values(values, self.detail.owner))
-        value = term.offset[0] if isinstance(term, Affine) else term.value(np.zeros(0))
-        return sign * float(value) + 0.0
+        return float(self.detail.value(Values(values, self.detail.owner))) + 0.0  # never -0.0
 
 
 class ExtremeNode(Node):

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 from pyomo.core import quicksum, value
+from pyomo.core.base.component import Component
+from pyomo.core.expr import identify_variables
 
 from pyomo_dc import measures
 from pyomo_dc.errors import InputError, UnsupportedError
@@ -48,8 +50,8 @@ class Outcome:
     def __init__(
         self, data: Any, variables: Any, offset: Any = 0, probabilities: Any = None
     ) -> None:
-        name = getattr(variables, "name", None)
-        owner = f"{_OWNER} of {name}" if isinstance(name, str) else _OWNER
+        name = variables.name if isinstance(variables, Component) else None
+        owner = f"{_OWNER} of {name}" if name else _OWNER
         table = Table.of(data, owner)
         count, width = table.values.shape
         entries = tables.matched(variables, table.columns, width, owner, "the variables")
@@ -83,14 +85,17 @@ class Outcome:
     @property
     def probabilities(self) -> Floats:
         """The scenarios' present probabilities; under a ball, the nominal ones."""
+        weights = self._chances.read(present(self._parameters, _OWNER))
+        return measures.spelled_out(weights, self._chances.count).copy()
+
+    @property
+    def _chances(self) -> Chances:
         distribution = self._distribution
-        nominal = distribution.chances if isinstance(distribution, BallLayout) else distribution
-        weights = nominal.read(present(self._parameters, _OWNER))
-        return measures.spelled_out(weights, nominal.count).copy()
+        return distribution.chances if isinstance(distribution, BallLayout) else distribution
 
     def values(self) -> Floats:
         """The value in each scenario, at the variables' present values."""
-        return self._layout.read(present(self._arguments, _OWNER)).offset
+        return self._layout.values(present(self._arguments, _OWNER))
 
     def mean(self, side: str = "lower") -> Any:
         """The expectation, as a Pyomo expression.
@@ -106,24 +111,20 @@ class Outcome:
         return quicksum((f * a for f, a in pairs), start=float(weights @ self._layout.constant))
 
     def __repr__(self) -> str:
-        return f"<{_OWNER} with {len(self.probabilities)} scenarios>"
+        return f"<{_OWNER} with {self._chances.count} scenarios>"
 
     def __add__(self, other: Any) -> Self:
         result = copy.copy(self)
         if isinstance(other, Outcome):
             check_same_scenarios([self, other], "A sum of outcomes")
             result._extend(other._layout, other._arguments)
+            result._labels = other._labels if self._labels is None else self._labels
         else:
             result._shift(other, _OWNER)
         return result
 
     def __mul__(self, factor: Any) -> Self:
-        if not is_scalar(factor):
-            raise InputError(
-                f"{_OWNER}: a product with a {type(factor).__name__} is not an affine outcome. "
-                "Multiply by one number or Param."
-            )
-        (factor,) = tables.expressions([factor], _OWNER, "the factors")
+        factor = _checked_factor(factor)
         result, (blocks, constant) = copy.copy(self), (self._layout.blocks, self._layout.constant)
         result._arguments = tuple(factor * argument for argument in self._arguments)
         result._layout = Layout(blocks, constant * (factor if is_number(factor) else 0.0))
@@ -134,6 +135,9 @@ class Outcome:
     def __neg__(self) -> Self:
         return self * -1
 
+    def __pos__(self) -> Self:
+        return self
+
     def __sub__(self, other: Any) -> Self:
         return -(-self + other)
 
@@ -141,6 +145,9 @@ class Outcome:
         return -self + other
 
     def __truediv__(self, divisor: Any) -> Self:
+        divisor = _checked_factor(divisor)
+        if is_number(divisor) and not divisor:
+            raise InputError(f"{_OWNER}: division by zero.")
         return self * (1 / divisor)
 
     __radd__ = __add__
@@ -152,7 +159,7 @@ class Outcome:
         self._arguments += arguments
 
     def _shift(self, offset: Any, owner: str) -> None:
-        count, what = len(self._layout.constant), "the offsets"
+        count, what, offset = len(self._layout.constant), "the offsets", tables.plain(offset)
         if is_scalar(offset):
             self._add_along(np.ones(count), offset, owner)
             return
@@ -192,6 +199,7 @@ class AmbiguousOutcome(Outcome):
         return self._distribution.table.values @ rows[:-1] + rows[-1]
 
     def _shift(self, offset: Any, owner: str) -> None:
+        offset = tables.plain(offset)
         if not is_scalar(offset):
             raise UnsupportedError(
                 f"{owner}: under a ball the scenarios move, so the offset must be the same in all. "
@@ -202,9 +210,23 @@ class AmbiguousOutcome(Outcome):
         self._add_along(last, offset, owner)
 
 
+def _checked_factor(factor: Any) -> Any:
+    if not is_scalar(tables.plain(factor)):
+        raise InputError(
+            f"{_OWNER}: a product or quotient with a {type(factor).__name__} is not an affine "
+            "outcome. Use one number or Param."
+        )
+    return tables.expressions([factor], _OWNER, "the factors")[0]
+
+
 def present(arguments: Sequence[Any], owner: str) -> Values:
     """A reader of the arguments' present values."""
-    return Values([value(argument) for argument in arguments], owner)
+    numbers = [value(argument, exception=False) for argument in arguments]
+    if None in numbers:
+        argument = arguments[numbers.index(None)]
+        unset = next((v for v in identify_variables(argument) if v.value is None), argument)
+        raise InputError(f"{owner}: {unset} has no value. Solve the model first, or set one.")
+    return Values(numbers, owner)
 
 
 def chances(
@@ -221,36 +243,25 @@ def chances(
 
 def check_same_scenarios(outcomes: Sequence[Outcome], owner: str) -> None:
     """Raise unless the outcomes are defined on one probability space."""
-    first = outcomes[0]
     for other in outcomes[1:]:
-        a, b = first._distribution, other._distribution
-        if isinstance(a, BallLayout) or isinstance(b, BallLayout):
-            fault = None if a is b else "they do not come from the same ball"
-        elif a.count != b.count:
-            fault = f"they have {a.count} and {b.count} scenarios"
-        elif list(map(id, first._parameters)) != list(
-            map(id, other._parameters)
-        ) or not np.allclose(
-            *(measures.spelled_out(c.fixed, c.count) for c in (a, b)), rtol=1e-12, atol=0
-        ):
-            fault = "their probabilities differ"
-        else:
-            fault = "their labels differ" if _are_shifted(first._labels, other._labels) else None
-        if fault:
+        if fault := _difference(outcomes[0], other):
             raise InputError(
                 f"{owner}: the outcomes must be on the same scenarios, in the same order and with "
                 f"the same probabilities, but {fault}."
             )
 
 
-def _are_shifted(first: Any, second: Any) -> bool:
-    """Whether two lists of labels name some scenario at different places."""
-    if first is None or second is None or list(first) == list(second):
-        return False
-    counting = [list(range(start, start + len(first))) for start in (0, 1)]
-    if list(first) in counting and list(second) in counting:
-        return False
-    return not set(first).isdisjoint(second)
+def _difference(first: Outcome, second: Outcome) -> str | None:
+    a, b = first._distribution, second._distribution
+    if isinstance(a, BallLayout) or isinstance(b, BallLayout):
+        return None if a is b else "they do not come from the same ball"
+    if a.count != b.count:
+        return f"they have {a.count} and {b.count} scenarios"
+    fixed = [measures.spelled_out(each.fixed, each.count) for each in (a, b)]
+    mutable = [[p if is_number(p) else id(p) for p in o._parameters] for o in (first, second)]
+    if mutable[0] != mutable[1] or not np.allclose(fixed[0], fixed[1], rtol=1e-12, atol=0):
+        return "their probabilities differ"
+    return "their labels differ" if tables.are_shifted(first._labels, second._labels) else None
 
 
 def risk_node(

@@ -1,7 +1,7 @@
 """How the arguments of a risk node, read in order, become a term.
 
-The translator reads them as affine functions, and ``pyo.value`` as numbers. Both get the term from
-the same recipe, so the solvers optimise exactly what the model displays.
+The translator reads them as affine functions and gets a term. ``pyo.value`` reads them as numbers
+and applies the exact measure, which is what every reported point is checked by.
 """
 
 from __future__ import annotations
@@ -72,6 +72,14 @@ class Layout(Shared):
             elif block is not None:
                 part = Affine.constant(block @ part.offset)
             total = total + part if len(total.columns) else part + total
+        return total
+
+    def values(self, reader: Values) -> Floats:
+        """The outcome's value in each scenario."""
+        total = self.constant.copy()
+        for block, count in zip(self.blocks, self.counts, strict=True):
+            part = reader.numbers(count, "the outcome")
+            total += part if block is None else block @ part
         return total
 
 
@@ -145,9 +153,9 @@ def checked_probability(probability: Any, owner: str) -> float:
 class Recipe(Shared):
     """A measure of outcomes. The arguments are the outcomes', the distribution's, then the level.
 
-    ``"shortfall"`` is ``E max(-X, 0)``. ``"chance"`` is the largest amount that all outcomes reach
-    together with the given probability. ``"rank"`` is a quantile of expressions that need not be
-    affine. Under a ball, the single layout gives the weights and then the offset.
+    The level of a ``"shortfall"`` is its threshold. ``"chance"`` is the largest amount that all
+    outcomes reach together with the given probability. ``"rank"`` is a quantile of expressions that
+    need not be affine. Under a ball, the single layout gives the weights and then the offset.
     """
 
     owner: str
@@ -160,11 +168,12 @@ class Recipe(Shared):
         """A sign and a term whose product is the node's value; a plain mean is just affine."""
         outcome = Affine.stack([layout.read(reader) for layout in self.layouts])
         distribution = self.distribution.read(reader)
-        owner, alpha = reader.owner, 1.0
-        if self.measure in ("chance", "rank"):
-            alpha = checked_probability(reader.numbers(1, "probability")[0], owner)
-        elif self.measure in ("avar", "var"):
-            alpha = measures.checked_level(reader.numbers(1, "alpha")[0], owner)
+        owner, alpha = reader.owner, self._alpha(reader)
+        if self.measure == "shortfall":
+            threshold = reader.affine(1)
+            if isinstance(distribution, Ball):
+                threshold = threshold.mixed(np.eye(len(outcome), 1, 1 - len(outcome)))
+            outcome = outcome - threshold
         if isinstance(distribution, Ball):
             return self._under_ball(owner, outcome, distribution, alpha)
         if self.measure == "mean":
@@ -178,6 +187,33 @@ class Recipe(Shared):
         if self.side == "upper":
             return -1.0, TailMean(owner, -outcome, distribution, 1 - alpha)
         return 1.0, TailMean(owner, outcome, distribution, alpha)
+
+    def value(self, reader: Values) -> float:
+        """The node's value."""
+        if isinstance(self.distribution, BallLayout):
+            sign, term = self.read(reader)
+            assert isinstance(term, WorstCase)
+            return sign * term.value(np.zeros(0))
+        x, *others = (layout.values(reader) for layout in self.layouts)
+        probabilities, alpha = self.distribution.read(reader), self._alpha(reader)
+        if self.measure in ("mean", "shortfall"):
+            if self.measure == "shortfall":
+                x = np.maximum(reader.numbers(1, "the threshold") - x, 0.0)
+            return float(x.sum() / len(x) if probabilities is None else probabilities @ x)
+        if self.measure == "chance":
+            return -measures.quantile(-np.min([x, *others], axis=0), alpha, probabilities)
+        if self.measure != "avar":
+            return measures.quantile(x, alpha, probabilities)
+        if self.side == "upper":
+            return -measures.tail_mean(-x, 1 - alpha, probabilities)
+        return measures.tail_mean(x, alpha, probabilities)
+
+    def _alpha(self, reader: Reader) -> float:
+        if self.measure in ("chance", "rank"):
+            return checked_probability(float(reader.numbers(1, "probability")[0]), reader.owner)
+        if self.measure in ("avar", "var"):
+            return measures.checked_level(float(reader.numbers(1, "alpha")[0]), reader.owner)
+        return 1.0
 
     def _under_ball(
         self, owner: str, outcome: Affine, ball: Ball, alpha: float

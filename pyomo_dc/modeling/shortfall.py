@@ -4,9 +4,8 @@ from typing import Any
 
 from pyomo.core import Expression
 
-from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData
-from pyomo_dc.modeling.outcome import Outcome, risk_node
+from pyomo_dc.modeling.outcome import risk_node
 
 
 class ShortfallExpressionData(DCBlockData):
@@ -15,9 +14,7 @@ class ShortfallExpressionData(DCBlockData):
     KEYWORDS = {"outcome": REQUIRED, "threshold": REQUIRED}
 
     def build(self, outcome: Any, threshold: Any) -> None:
-        (threshold,) = tables.expressions([threshold], self.name, "the thresholds")
-        margin = outcome + -threshold if isinstance(outcome, Outcome) else outcome
-        self.expr = Expression(expr=risk_node(self.name, "shortfall", [margin]))
+        self.expr = Expression(expr=risk_node(self.name, "shortfall", [outcome], threshold))
 
 
 class ShortfallExpression(DCBlock, data=ShortfallExpressionData):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from pyomo.core import Reference, Var
 from pyomo.core.base.component import Component
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numvalue import native_numeric_types
 from scipy import sparse
 
@@ -35,6 +37,11 @@ class Table(Shared):
     @classmethod
     def of(cls, data: Any, owner: str) -> Table:
         """A checked copy of ``data``."""
+        if isinstance(data, Component):
+            raise InputError(
+                f"{owner}: the data must be a table of numbers, not the component {data.name}. "
+                "For coefficients that are Params, use Outcome.from_expressions."
+            )
         rows, columns = getattr(data, "index", None), getattr(data, "columns", None)
         if sparse.issparse(data):
             values = sparse.csr_array(data, dtype=float, copy=True)
@@ -66,14 +73,25 @@ def _dense(data: Any, owner: str) -> Floats:
                 f"{owner}: NaN in the data, first in row {data.index[row]} of column "
                 f"{data.columns[column]!r}. Drop or fill those entries."
             )
-    if np.ma.is_masked(data):
-        data = data.astype(float).filled(np.nan)
     return np.array(measures.checked_array(data, owner, "the data"), order="C")
 
 
 def is_number(value: Any) -> bool:
     """Whether ``value`` is a plain number rather than a Pyomo object."""
     return value.__class__ in native_numeric_types or isinstance(value, np.number)
+
+
+def plain(given: Any) -> Any:
+    """A slice as an indexed component, a NumPy scalar as a float, and all else as it is."""
+    if isinstance(given, IndexedComponent_slice):
+        return Reference(given)
+    is_numpy = isinstance(given, np.generic | np.ndarray) and given.ndim == 0
+    return float(given) if is_numpy and given.dtype.kind in "fiu" else given
+
+
+def is_series(given: Any) -> bool:
+    """Whether ``given`` is a pandas Series, told without importing pandas."""
+    return hasattr(given, "items") and getattr(given, "ndim", 0) == 1
 
 
 def is_scalar(value: Any) -> bool:
@@ -83,22 +101,29 @@ def is_scalar(value: Any) -> bool:
     return hasattr(value, "is_numeric_type") and not value.is_indexed() and value.is_numeric_type()
 
 
-def labelled(items: Any, owner: str, what: str) -> tuple[list[Any] | None, list[Any]]:
-    """The labels, if any, and the entries of an indexed component, dict, Series or sequence."""
+def labelled(
+    items: Any, owner: str, what: str, count: int | None = None
+) -> tuple[list[Any] | None, list[Any]]:
+    """The labels, if any, and the entries of an indexed component, dict, Series or sequence.
+
+    ``count`` is the number of entries expected, if that is known.
+    """
+    items = plain(items)
     if isinstance(items, Component):
-        if not items.is_constructed():
+        if items.is_indexed() and not items.is_constructed():
             raise InputError(
                 f"{owner}: {items.name} is not constructed yet. In an AbstractModel, make the "
                 "outcome in a rule, such as outcome=lambda m: dc.Outcome(data, m.w)."
             )
         if items.is_indexed():
             domain = items.index_set()
-            is_dense = domain.isfinite() and getattr(items, "_rule", None) is None
-            keys = list(domain if is_dense and not len(items) else items.keys())
+            is_lazy = isinstance(items, Var) and domain.isfinite()  # made with dense=False
+            is_whole = is_lazy and (not len(items) or len(domain) == count)
+            keys = list(domain if is_whole else items.keys())
             return keys, [items[key] for key in keys]
     if is_scalar(items):
         return None, [items]
-    if isinstance(items, Mapping) or (hasattr(items, "items") and getattr(items, "ndim", 0) == 1):
+    if isinstance(items, Mapping) or is_series(items):
         pairs = list(items.items())
         return [key for key, _ in pairs], [entry for _, entry in pairs]
     if isinstance(items, str | set) or not hasattr(items, "__iter__") or hasattr(items, "columns"):
@@ -116,26 +141,36 @@ def matched(
 
     With ``by_number``, keys that just count from 0 or 1 stand for positions.
     """
-    keys, entries = labelled(items, owner, what)
+    keys, entries = labelled(items, owner, what, count)
     wanted = None if labels is None else list(labels)
     if keys is not None and wanted is not None and keys != wanted:
         if len(keys) == len(set(keys)) == len(wanted) and set(keys) == set(wanted):
             by_key = dict(zip(keys, entries, strict=True))
             return [by_key[label] for label in wanted]
-        if not (by_number and _counts(keys)):
+        if not (by_number and _counts(keys)) or are_shifted(sorted(keys), wanted):
             raise InputError(f"{owner}: {_mismatch(keys, wanted, what)}")
     if len(entries) != count:
         raise InputError(
             f"{owner}: {what} have {len(entries)} entries, but the shape of the data asks for "
             f"{count}. The data need a row a scenario and a column a variable."
         )
-    if keys is not None and _counts(keys):
+    if keys is not None and keys != wanted and _counts(keys) and (wanted or not is_series(items)):
         return [entry for _, entry in sorted(zip(keys, entries, strict=True), key=lambda p: p[0])]
     return entries
 
 
 def _counts(keys: Sequence[Any]) -> bool:
     return any(set(keys) == set(range(start, start + len(keys))) for start in (0, 1))
+
+
+def are_shifted(first: Any, second: Any) -> bool:
+    """Whether two lists of labels name some scenario at different places."""
+    if first is None or second is None or first is second or list(first) == list(second):
+        return False
+    counting = [list(range(start, start + len(first))) for start in (0, 1)]
+    if list(first) in counting and list(second) in counting:
+        return False
+    return not set(first).isdisjoint(second)
 
 
 def _mismatch(keys: Sequence[Any], wanted: Sequence[Any], what: str) -> str:
@@ -158,6 +193,8 @@ def numbers_or_expressions(
     """One entry a scenario: an array if they are all numbers, else a tuple."""
     if isinstance(items, np.ndarray) and items.dtype != object and items.shape == (count,):
         return measures.checked_array(items, owner, what).copy()
+    if is_series(items) and len(items) == count and (labels is None or items.index.equals(labels)):
+        return numbers_or_expressions(items.to_numpy(), None, count, owner, what)
     entries = matched(items, labels, count, owner, what, by_number=True)
     if all(is_number(entry) for entry in entries):
         return measures.checked_array(entries, owner, what)
@@ -166,6 +203,7 @@ def numbers_or_expressions(
 
 def expressions(entries: Sequence[Any], owner: str, what: str) -> tuple[Any, ...]:
     """``entries`` as arguments of an expression node."""
+    entries = [plain(entry) for entry in entries]
     for entry in entries:
         if not is_scalar(entry):
             raise InputError(

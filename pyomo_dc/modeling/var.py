@@ -1,7 +1,10 @@
 """Value-at-Risk, as a limit and as an expression."""
 
 import math
+import sys
 import warnings
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 
 from pyomo.core import Constraint, Expression
@@ -24,7 +27,7 @@ class VaRConstraintData(DCBlockData):
                 f"{self.name}: a VaRConstraint needs lower= or upper=. For gains take "
                 "alpha=0.05, lower=...; for losses alpha=0.95, upper=...."
             )
-        self.checked_level(alpha)
+        self.check_early(alpha, measures.checked_level)
         side = "upper" if lower is None else "lower"
         self.expr = Expression(expr=risk_node(self.name, "var", [outcome], alpha, side))
         lower, upper = self._level(lower, -math.inf), self._level(upper, math.inf)
@@ -47,12 +50,19 @@ class VaRConstraintData(DCBlockData):
         if alpha is not None and alpha > 0.5 and not getattr(component, "_has_warned", False):
             component._has_warned = True
             warnings.warn(
-                f"{component.name}: alpha={alpha:g} with only lower= lets almost {alpha:.0%} of the "
-                f"scenarios fall below the limit. For gains you probably mean alpha={1 - alpha:g}, "
-                f"and for losses alpha={alpha:g} with upper=.",
+                f"{component.name}: alpha={alpha:g} with only lower= lets almost {alpha:.0%} of "
+                "the scenarios fall below the limit. For gains you probably mean "
+                f"alpha={1 - alpha:g}, and for losses alpha={alpha:g} with upper=.",
                 ConventionWarning,
-                stacklevel=2,
+                stacklevel=_users_depth(),
             )
+
+
+def _users_depth() -> int:
+    """How far up the call stack the user's own code is."""
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in walk_stack(sys._getframe(1)))
+    ours = takewhile(lambda name: name.partition(".")[0] in ("pyomo", "pyomo_dc"), modules)
+    return 1 + len(list(ours))
 
 
 class VaRConstraint(DCBlock, data=VaRConstraintData):
@@ -74,7 +84,7 @@ class VaRExpressionData(DCBlockData):
     KEYWORDS = {"outcome": REQUIRED, "alpha": REQUIRED, "side": None}
 
     def build(self, outcome: Any, alpha: Any, side: str | None) -> None:
-        self.checked_level(alpha)
+        self.check_early(alpha, measures.checked_level)
         if side is None:
             side = "upper" if (known_value(alpha) or 0.0) > 0.5 else "lower"
         side = measures.checked_side(side, self.name)

@@ -69,7 +69,7 @@ class Ball:
         return measures.distances(self.atoms, self.atoms, self.norm)
 
     def room(self, weights: Floats) -> Floats:
-        """How far each coordinate of each atom can move in the direction that lowers the outcome."""
+        """How far each coordinate of each atom can move so as to lower the outcome."""
         room = np.where(weights > 0, self.atoms - self.lower, self.upper - self.atoms)
         return np.where(weights == 0, 0.0, np.maximum(room, 0.0))
 
