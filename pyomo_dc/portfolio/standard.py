@@ -63,11 +63,8 @@ class StandardPortfolio:
         )
         m.budget = pyo.Constraint(expr=sum(m.w.values()) == 1)
         weights = list(m.w.values())
-        if radius == 0:
-            self._gain = Outcome(returns, weights)
-        else:
-            m.ball = KantorovichBall(data=returns, radius=radius, norm=norm, support=support)
-            self._gain = m.ball.outcome(weights)
+        m.ball = KantorovichBall(data=returns, radius=radius, norm=norm, support=support)
+        self._gain = m.ball.outcome(weights) if radius else Outcome(returns, weights)
         m.goal = pyo.Objective(expr=self._gain.mean(), sense=pyo.maximize)
 
     def risk(self, measure: str) -> float:
@@ -122,7 +119,7 @@ class StandardPortfolio:
             table = frontier(m, m.allowed, levels, solver, warmstart=True, **options)
         finally:
             del m.swept, m.allowed
-        table.index = pd.Index(sign * levels, name=measure)
+        table.index = pd.Index(sign * levels + 0.0, name=measure)
         names = {m.w[j].name: f"w[{asset}]" for j, asset in enumerate(self.assets)}
         return table.rename(columns=names).sort_index()
 
