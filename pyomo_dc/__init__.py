@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import pyomo.environ  # noqa: F401
 
-from pyomo_dc import errors, measures, plugins  # noqa: F401
-from pyomo_dc.modeling.avar import AVaRExpression
-from pyomo_dc.modeling.ball import KantorovichBall
-from pyomo_dc.modeling.chance import ChanceConstraint
-from pyomo_dc.modeling.dc_expression import DCExpression
-from pyomo_dc.modeling.functions import kth_smallest, maximum, minimum
-from pyomo_dc.modeling.outcome import Outcome
-from pyomo_dc.modeling.shortfall import ShortfallExpression
-from pyomo_dc.modeling.var import VaRConstraint, VaRExpression
+from pyomo_dc import errors, plugins  # noqa: F401
 
 if TYPE_CHECKING:
+    from pyomo_dc import measures
+    from pyomo_dc.modeling.avar import AVaRExpression
+    from pyomo_dc.modeling.ball import KantorovichBall
+    from pyomo_dc.modeling.chance import ChanceConstraint
+    from pyomo_dc.modeling.dc_expression import DCExpression
+    from pyomo_dc.modeling.functions import kth_smallest, maximum, minimum
+    from pyomo_dc.modeling.outcome import Outcome
+    from pyomo_dc.modeling.shortfall import ShortfallExpression
+    from pyomo_dc.modeling.var import VaRConstraint, VaRExpression
     from pyomo_dc.portfolio import datasets, plots
     from pyomo_dc.portfolio.frontier import frontier
     from pyomo_dc.portfolio.reading import read_returns
@@ -44,22 +45,37 @@ __all__ = [
     "read_returns",
 ]
 
-# These need pandas, so they are imported when first used: name -> (module, is the module itself).
-_LAZY = {
-    "datasets": ("datasets", True),
-    "plots": ("plots", True),
-    "frontier": ("frontier", False),
-    "read_returns": ("reading", False),
+# Pyomo imports all of scipy.stats along with any part of SciPy, so names load when first used.
+_MODULES = {"datasets": "portfolio.datasets", "measures": "measures", "plots": "portfolio.plots"}
+_HOMES = {
+    "AVaRExpression": "modeling.avar",
+    "ChanceConstraint": "modeling.chance",
+    "DCExpression": "modeling.dc_expression",
+    "KantorovichBall": "modeling.ball",
+    "Outcome": "modeling.outcome",
+    "ShortfallExpression": "modeling.shortfall",
+    "VaRConstraint": "modeling.var",
+    "VaRExpression": "modeling.var",
+    "frontier": "portfolio.frontier",
+    "kth_smallest": "modeling.functions",
+    "maximum": "modeling.functions",
+    "minimum": "modeling.functions",
+    "read_returns": "portfolio.reading",
 }
 
+if not TYPE_CHECKING:  # a type checker would let every misspelt name pass
 
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    place, is_module = _LAZY[name]
-    module = importlib.import_module(f"{__name__}.portfolio.{place}")
-    return module if is_module else getattr(module, name)
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if _HOMES[name].startswith("modeling"):  # so that the first solve's time goes to solving
+            importlib.import_module(f"{__name__}.plugins.session")
+            importlib.import_module(f"{__name__}.plugins.options")
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    return sorted({*globals(), *__all__})

@@ -25,6 +25,12 @@ class MissingBoundsError(ModelError):
     """Variables without the bounds that a big-M or a branching step is derived from."""
 
 
+class StaleReformulationError(DCError):
+    """A model that changed after ``dc.reformulate`` had derived rows from it."""
+
+    # Not a ValueError: Pyomo's writers would take that for a number that cannot be evaluated.
+
+
 class OptionError(InputError):
     """An unknown solver option, or a value outside its domain."""
 

@@ -7,6 +7,7 @@ from typing import Any, NoReturn, Self
 
 from pyomo.core.expr import NumericExpression
 from pyomo.repn import ampl, linear, quadratic, standard_repn
+from pyomo.repn.plugins import baron_writer, gams_writer
 
 from pyomo_dc.errors import ModelError
 from pyomo_dc.modeling.recipes import Recipe, Values
@@ -47,6 +48,8 @@ class RiskNode(Node):
         return names.get(self.detail.measure, self.detail.measure)
 
     def _apply_operation(self, values: Sequence[float]) -> float:
+        if None in values:  # as for Pyomo's own nodes, value(..., exception=False) is then None
+            raise TypeError(f"{self.detail.owner}: an argument has no value")
         return float(self.detail.value(Values(values, self.detail.owner))) + 0.0  # never -0.0
 
 
@@ -90,5 +93,7 @@ for _kind in (RiskNode, ExtremeNode, SplitNode):
         quadratic.QuadraticRepnVisitor.exit_node_dispatcher,
         ampl._operator_handles,
         standard_repn._repn_collectors,
+        gams_writer.ToGamsVisitor._expression_handlers,
+        baron_writer.ToBaronVisitor._expression_handlers,
     ):
         _handlers[_kind] = _refuse

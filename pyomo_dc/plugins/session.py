@@ -11,10 +11,10 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dc.algorithms import entry
 from pyomo_dc.algorithms.bounding import OpenColumns
-from pyomo_dc.algorithms.request import Answer, Ending, Request
+from pyomo_dc.algorithms.request import Ending, Request
 from pyomo_dc.algorithms.run import Progress
 from pyomo_dc.plugins.log import Log
-from pyomo_dc.plugins.verdict import Verdict, verdict
+from pyomo_dc.plugins.verdict import MESSAGES, Verdict, verdict
 from pyomo_dc.subsolvers import Clock, Stopped
 from pyomo_dc.translate.model import Translation, Translator, only_objective
 
@@ -30,6 +30,22 @@ class Finished(NamedTuple):
     seconds: float
 
     @property
+    def status(self) -> str:
+        """The name of the termination condition in ``pyomo.environ``."""
+        return self.verdict.ending.value
+
+    @property
+    def quality(self) -> str:
+        """The name of the point's solution status."""
+        return "optimal" if self.verdict.ending is Ending.OPTIMAL else "feasible"
+
+    @property
+    def point(self) -> list[tuple[Any, float]]:
+        """Each variable with its value; empty if no point was found."""
+        values = self.verdict.values
+        return [] if values is None else list(zip(self.variables, values, strict=True))
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """What encloses the true optimum."""
         found = self.verdict
@@ -41,7 +57,7 @@ class Finished(NamedTuple):
         """Give the variables the values of the point, if there is one."""
         if self.verdict.values is not None:
             StaleFlagManager.mark_all_as_stale()
-            for variable, number in zip(self.variables, self.verdict.values, strict=True):
+            for variable, number in self.point:
                 variable.set_value(number, skip_validation=True)
             StaleFlagManager.mark_all_as_stale(delayed=True)
 
@@ -52,22 +68,16 @@ def solve(name: str, model: Any, request: Request, time_limit: float, tee: Any) 
     with interruptible(clock):
         try:
             translation = Translator(model, clock=clock).translation()
-        except Stopped:
-            ending, sense = (
-                Ending.INTERRUPT if clock.interrupted else Ending.TIME,
-                int(only_objective(model).sense),
-            )
-            found = Verdict(
-                ending, "Stopped while reading the model.", None, None, -sense * math.inf
-            )
-            return Finished(found, [], 0, sense, [], clock.elapsed())
-        log.start(f"{name}, method {request.method}", translation.problem, translation.sense)
-        start = translation.present_point() if request.tuning["warmstart"] else None
-        with naming(translation):
+            log.start(f"{name}, method {request.method}", translation.problem, translation.sense)
+            start = translation.present_point() if request.tuning["warmstart"] else None
             starts = [] if start is None else [start]
-            answer: Answer = entry.solve(
-                translation.problem, request, clock, starts, log, diagnose=True
-            )
+            with naming(translation):
+                answer = entry.solve(
+                    translation.problem, request, clock, starts, log, diagnose=True
+                )
+        except (Stopped, KeyboardInterrupt) as stop:
+            clock.interrupted |= isinstance(stop, KeyboardInterrupt)
+            return _stopped_early(model, clock, log)
         found = verdict(translation, answer, request)
     sense = translation.sense
     reached = answer.value if found.objective is None else sense * found.objective
@@ -75,6 +85,14 @@ def solve(name: str, model: Any, request: Request, time_limit: float, tee: Any) 
     log.say(found.message)
     rows = len(translation.constraints)
     return Finished(found, translation.variables, rows, sense, log.history, clock.elapsed())
+
+
+def _stopped_early(model: Any, clock: Clock, log: Log) -> Finished:
+    ending = Ending.INTERRUPT if clock.interrupted else Ending.TIME
+    sense, message = int(only_objective(model).sense), f"{MESSAGES[ending]} No point was found."
+    log.say(message)
+    found = Verdict(ending, message, None, None, -sense * math.inf)
+    return Finished(found, [], 0, sense, log.history, clock.elapsed())
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pyomo.core import value
 
 from pyomo_dc.algorithms.diagnosis import limit_rows
 from pyomo_dc.algorithms.request import Answer, Ending, Request
-from pyomo_dc.problem import Floats
+from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.reformulations.scaling import row_sizes
 from pyomo_dc.translate.model import Translation
 from pyomo_dc.translate.walker import name_of
@@ -19,7 +19,7 @@ from pyomo_dc.translate.walker import name_of
 #: A reported point meets each constraint to this share of the size of its terms.
 TOLERANCE = 1e-6
 
-_MESSAGES = {
+MESSAGES = {
     Ending.OPTIMAL: "The point is optimal within the gap.",
     Ending.LOCAL: "The point is feasible and locally optimal; dc_bnb can prove an optimum.",
     Ending.TIME: "The time limit was reached.",
@@ -48,7 +48,7 @@ def verdict(translation: Translation, answer: Answer, request: Request) -> Verdi
     sense, ending = translation.sense, answer.ending
     if answer.x is None:
         message = " ".join(
-            filter(None, [_MESSAGES[ending], _blame(translation, answer), answer.note])
+            filter(None, [MESSAGES[ending], _blame(translation, answer), answer.note])
         )
         return Verdict(ending, message, None, None, sense * answer.bound, answer.nodes)
     values = answer.x[translation.columns].tolist()
@@ -64,7 +64,7 @@ def verdict(translation: Translation, answer: Answer, request: Request) -> Verdi
     gap = max(request.rel_gap * abs(objective), request.abs_gap) + TOLERANCE * answer.unit / 4
     if ending is Ending.OPTIMAL and sense * objective - bound > gap:
         ending = Ending.ITERATIONS
-    message = " ".join(filter(None, [_MESSAGES[ending], answer.note]))
+    message = " ".join(filter(None, [MESSAGES[ending], answer.note]))
     return Verdict(ending, message, values, objective, sense * bound, answer.nodes)
 
 
@@ -104,20 +104,27 @@ def _first_broken(translation: Translation, answer: Answer) -> Any:
 
 
 def _blame(translation: Translation, answer: Answer) -> str:
-    """The limit that the nearest point misses most, and the level that it reaches."""
-    problem, rows = translation.problem, limit_rows(translation.problem)
-    if answer.nearest is None or answer.sizes is None or not len(rows):
+    """The limit that is missed most, and the level that is reached for it."""
+    problem = translation.problem
+    x, rows = np.zeros(problem.width), np.flatnonzero(np.diff(problem.matrix.indptr) == 0)
+    misses = excess(problem, x)  # of rows without a free variable, whatever the point
+    if not (misses[rows] > 0).any():
+        if answer.nearest is None or answer.sizes is None:
+            return ""
+        x, rows = problem.completed(answer.nearest), limit_rows(problem)
+        misses = np.nan_to_num(excess(problem, x) / row_sizes(problem.matrix, answer.sizes))
+    if not (misses[rows] > 0).any():
         return ""
-    x: Floats = problem.completed(answer.nearest)
-    activity = problem.matrix @ x
-    misses = np.maximum(problem.row_lower - activity, activity - problem.row_upper)
-    row = rows[np.nan_to_num(misses / row_sizes(problem.matrix, answer.sizes))[rows].argmax()]
-    if not misses[row] > 0:
-        return ""
-    constraint = translation.constraints[row]
+    constraint = translation.constraints[rows[misses[rows].argmax()]]
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     with holding(translation.variables, x[translation.columns].tolist()):
         level = _evaluated(body)
-    is_low = activity[row] < problem.row_lower[row]
+    is_low = upper is None or (lower is not None and level < lower)
     asked = f"at least {lower:.6g}" if is_low else f"at most {upper:.6g}"
     return f"{name_of(constraint)} asks for {asked}; the best level reached is {level:.6g}."
+
+
+def excess(problem: Problem, x: Floats) -> Floats:
+    """By how much ``x`` misses each row; negative where it has room."""
+    activity = problem.matrix @ x
+    return np.maximum(problem.row_lower - activity, activity - problem.row_upper)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from pyomo import core
+from pyomo.common.errors import InvalidConstraintError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.numvalue import native_types
@@ -68,7 +69,7 @@ class Translator:
         walker: Walker | None = None,
         objective: Any = None,
     ) -> None:
-        """With an ``objective`` of the caller's, components that we do not know are passed over."""
+        """With the caller's own ``objective``, unknown components are passed over."""
         if objective is None:
             check_components(model)
         self._clock, self._walker = clock or Clock(), walker or Walker()
@@ -133,7 +134,10 @@ class Translator:
         for constraint in constraints:
             self._clock.check()
             walker.component = constraint
-            lower, body, upper = constraint.to_bounded_expression()
+            try:
+                lower, body, upper = constraint.to_bounded_expression()
+            except InvalidConstraintError as error:
+                raise ModelError(f"{error} Write it as two constraints.") from error
             forms.append(walker.flat(walker.form(body)))
             ends.append(-math.inf if lower is None else walker.number(lower))
             ends.append(math.inf if upper is None else walker.number(upper))
@@ -159,7 +163,7 @@ def check_built(model: Any) -> None:
     """Raise unless ``model`` is a built block."""
     if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
         raise ModelError(
-            "Pass a ConcreteModel, or the instance that create_instance() makes of an AbstractModel."
+            "Pass a ConcreteModel, or what create_instance() makes of an AbstractModel."
         )
 
 
@@ -175,9 +179,9 @@ def check_components(model: Any) -> None:
                 )
 
 
-def parts(expression: Any) -> Iterator[Any]:
-    """Every node and leaf of an expression that is not a plain number, once."""
-    seen, stack = set(), [expression]
+def parts(*expressions: Any) -> Iterator[Any]:
+    """Every node and leaf of some expressions that is not a plain number, once."""
+    seen, stack = set(), list(expressions)
     while stack:
         node = stack.pop()
         if node.__class__ not in native_types and id(node) not in seen:
@@ -218,7 +222,12 @@ def _domains(variables: Iterable[Any]) -> tuple[Floats, Floats, Floats]:
                 f"{variable.name}: the domain {variable.domain} is neither an interval nor a range "
                 "of whole numbers. Model the choice with binary variables."
             )
-        lower, upper = variable.bounds
+        try:
+            lower, upper = variable.bounds
+        except ValueError as error:
+            raise ModelError(
+                f"{variable.name}: a bound has no value, or is NaN. Give a number or None."
+            ) from error
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
         if not (lower < math.inf and upper > -math.inf):
             raise ModelError(f"{variable.name}: a bound is NaN. Give a number or None.")

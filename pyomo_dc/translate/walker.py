@@ -40,6 +40,7 @@ class Walker:
     def __init__(self) -> None:
         self.columns = Columns()
         self.component: Any = None
+        self._in_outcome = False
         self._known: dict[int, Form] = {}  # named expressions and nonlinear nodes, by id
 
     def copy(self) -> Walker:
@@ -149,14 +150,14 @@ class Walker:
             return (yield node.args[1 if value(node.args[0]) else 2])
         if not isinstance(node, nodes.NumericExpression):
             raise smooth.unknown_curvature(self.owner, node)
+        if isinstance(node, RiskNode):
+            return (yield from self._risk(node))
         arguments = []
         for argument in node.args:
             if not hasattr(argument, "is_numeric_type") or argument.is_numeric_type():
                 arguments.append((yield argument))
             else:
                 raise smooth.unknown_curvature(self.owner, node)
-        if isinstance(node, RiskNode):
-            return self._risk(node, arguments)
         if all(argument.is_constant for argument in arguments):
             constants = tuple(argument.constant for argument in arguments)
             return Form(self.number(node.create_node_with_local_data(constants)))
@@ -180,6 +181,8 @@ class Walker:
             self.component = outer
 
     def _smooth(self, node: Any, arguments: list[Form]) -> Form:
+        if self._in_outcome:
+            raise _not_affine(self.owner, node)
         return smooth.form(self, node, arguments)
 
     def _split(self, node: Any) -> Step:
@@ -197,7 +200,12 @@ class Walker:
         sign = -1.0 if is_least else 1.0
         return self.columns.maximum(self.owner, [a.times(sign) for a in arguments]).times(sign)
 
-    def _risk(self, node: RiskNode, arguments: list[Form]) -> Form:
+    def _risk(self, node: RiskNode) -> Step:
+        outer, self._in_outcome = self._in_outcome, node.detail.measure != "rank"
+        arguments = []
+        for argument in node.args:
+            arguments.append((yield argument))
+        self._in_outcome = outer
         sign, term = node.detail.read(_Arguments(self, node, arguments))
         if isinstance(term, Affine):
             linear = zip(term.columns.tolist(), term.block[0].tolist(), strict=True)
@@ -222,11 +230,7 @@ class _Arguments:
         columns, places = self._walker.columns, self._take(count)
         for place in places if self._node.detail.measure != "rank" else ():
             if not columns.is_plain(self._forms[place]):
-                raise ModelError(
-                    f"{self.owner}: an outcome must be affine in the variables, but it holds "
-                    f"{smooth.shown(self._node.args[place])}. Put a variable in its place, and "
-                    "define that in a constraint."
-                )
+                raise _not_affine(self.owner, self._node.args[place])
         affine = columns.affine([self._walker.flat(self._forms[place]) for place in places])
         if not np.isfinite(affine.total().offset).all() or not np.isfinite(affine.matrix.sum()):
             raise ModelError(f"{self.owner}: the outcome holds NaN or an infinite number.")
@@ -237,6 +241,13 @@ class _Arguments:
         if not all(form.is_constant for form in forms):
             raise ModelError(f"{self.owner}: {what} must be a number or a Param, not a variable.")
         return np.array([form.constant for form in forms])
+
+
+def _not_affine(owner: str, node: Any) -> ModelError:
+    return ModelError(
+        f"{owner}: an outcome must be affine in the variables, but it holds {smooth.shown(node)}. "
+        "Put a variable in its place, and define that in a constraint."
+    )
 
 
 def _is_data(node: Any) -> bool:
