@@ -18,7 +18,7 @@ from pyomo_dc.algorithms.bnb.conical.form import canonical_form
 from pyomo_dc.algorithms.bnb.conical.rules import ConicalOptions, Rules
 from pyomo_dc.algorithms.bnb.conical.shifts import shift_weights
 from pyomo_dc.algorithms.run import Run, Settings, Unbounded
-from pyomo_dc.errors import OptionError, UnsupportedError
+from pyomo_dc.errors import MissingBoundsError, OptionError, UnsupportedError
 from pyomo_dc.problem import Affine, ChanceLimit, Epigraph, Hypograph, Problem, TailLimit
 from pyomo_dc.problem.functions import Square
 from pyomo_dc.reformulations.builder import Builder
@@ -339,7 +339,7 @@ def test_unbounded_only_if_feasible():
 
 def test_unbounded_outcomes_are_an_error():
     problem = random_problem("plain", 0)
-    with pytest.raises(UnsupportedError, match="Put bounds"):
+    with pytest.raises(MissingBoundsError, match="Put bounds"):
         solved(replace(problem, lower=problem.lower - math.inf, upper=problem.upper + math.inf))
 
 
@@ -350,7 +350,7 @@ def test_refusals_give_the_reason():
         "a square": two_assets(hypographs=(square(Hypograph),)),
         "gives up": two_assets(chances=(replace(limit, fallback=limit.margins),)),
         "69 directions": portfolio(np.ones(70), random_limit(rng, "plain", 70, 90, 2)),
-        "this large": portfolio(np.ones(400), random_limit(rng, "plain", 400, 9, 2)),
+        "too large": portfolio(np.ones(400), random_limit(rng, "plain", 400, 9, 2)),
     }
     for reason, problem in reasons.items():
         assert reason in conical.refusal(problem)

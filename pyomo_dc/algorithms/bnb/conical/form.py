@@ -26,7 +26,6 @@ _MOST_DIMENSIONS = 60
 _MOST_COLUMNS = 300
 _MOST_ENTRIES = 5_000_000  # of a dense table
 _RANK_TOLERANCE = 1e-12
-_ADVICE = 'Use method="milp" or method="auto".'
 
 
 class Tail:
@@ -119,7 +118,7 @@ def refusal(problem: Problem) -> str | None:
 def canonical_form(problem: Problem) -> CanonicalForm | str:
     """The canonical form, or the reason why there is none."""
     if obstacle := _obstacle(problem):
-        return f"The conical method cannot take {obstacle}. {_ADVICE}"
+        return obstacle
     convex, limits = _without_certainties(problem)
     hull = _hull(problem, limits)
     if not limits:
@@ -129,10 +128,7 @@ def canonical_form(problem: Problem) -> CanonicalForm | str:
     centred = [slope - drift for slope, drift in zip(slopes, drifts, strict=True)]
     sizes, axes = _principal_axes(np.vstack(centred))
     if len(sizes) > _MOST_DIMENSIONS:
-        return (
-            f"The conical method cannot take outcomes that vary in {len(sizes)} directions: its "
-            f"limit is {_MOST_DIMENSIONS}, and it is slow from about 8. {_ADVICE}"
-        )
+        return f"its outcomes vary in {len(sizes)} directions, and the most is {_MOST_DIMENSIONS}"
     tails = tuple(map(Tail, limits, (slope @ axes.T / sizes for slope in centred), offsets))
     projection = np.vstack([axes * sizes[:, None], *drifts]) @ hull.basis.T
     return CanonicalForm(convex, tuple(limits), hull, tails, projection)
@@ -140,18 +136,18 @@ def canonical_form(problem: Problem) -> CanonicalForm | str:
 
 def _obstacle(problem: Problem) -> str | None:
     if problem.integer.any():
-        return "integer variables"
+        return "it has integer variables"
     if problem.hypographs:
-        return f"the nonconvex term {problem.hypographs[0].name}, only VaR and chance limits"
+        return f"{problem.hypographs[0].name} is not convex, and is no VaR or chance limit"
     for limit in problem.chances:
         if limit.fallback is not None:
-            return f"{limit.name}, which also constrains the scenarios that it gives up"
+            return f"{limit.name} also constrains the scenarios that it gives up"
     rows = sum(len(limit.margins) for limit in problem.chances)
     columns = len(used_columns(problem.chances))
     size = problem.width + problem.matrix.shape[0]
     if columns > _MOST_COLUMNS or max(rows, size) * columns > _MOST_ENTRIES:
         return (
-            f"a model this large: its {rows:,} outcomes depend on {columns:,} variables. The "
+            f"it is too large: its {rows:,} outcomes depend on {columns:,} variables. The "
             f"most is {_MOST_COLUMNS} such variables, and {_MOST_ENTRIES:,} for their number times "
             "that of the outcomes or of the model's rows and columns"
         )

@@ -9,7 +9,7 @@ from scipy import sparse
 from pyomo_dc.algorithms.bnb.conical.cones import REACH, Cone, Space
 from pyomo_dc.algorithms.bnb.conical.form import CanonicalForm
 from pyomo_dc.algorithms.convex import ConvexProgram
-from pyomo_dc.errors import SubsolverError, UnsupportedError
+from pyomo_dc.errors import MissingBoundsError, SubsolverError
 from pyomo_dc.problem import Affine, Floats, Ints, Problem, Rows
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.builder import Builder
@@ -35,9 +35,8 @@ class Omega:
         self._state = builder.add_columns(size + len(form.tails))
         self._point, self._drifts = self._state[:size], self._state[size:]
         self._lambda = builder.add_columns(size, 0.0)
-        if form.tails:
-            images = Affine.select(np.delete(self._state, size - 1))
-            builder.add_rows(Affine.of(sparse.csr_array(form.projection)) - images, 0.0, 0.0)
+        images = Affine.select(np.delete(self._state, size - 1))
+        builder.add_rows(Affine.of(sparse.csr_array(form.projection)) - images, 0.0, 0.0)
         problem = builder.build()
         self._objective, self._shift = problem.cost, np.zeros(problem.width)
         self._shift[self._lambda] = -1.0
@@ -68,7 +67,7 @@ class Omega:
             if solution.status is Status.INFEASIBLE:
                 return None
             ends[side, place] = solution.value * sign - sign * _ROOM * (1 + abs(solution.value))
-        floors = np.array([tail.floors(*ends) for tail in self._form.tails]).reshape(-1, 2)
+        floors = np.array([tail.floors(*ends) for tail in self._form.tails])
         self._program.set_column_bounds(self._drifts, floors[:, 1] - _ROOM, math.inf)
         self._ceiling = -float(floors[:, 0].sum())
         return ends[0], ends[1]
@@ -85,7 +84,7 @@ class Omega:
             self._program.set_column_bounds(np.arange(len(lower)), np.minimum(lower, upper), upper)
             solution = self._decided(self._program.solve())
         if solution.status is Status.UNBOUNDED:
-            raise UnsupportedError(
+            raise MissingBoundsError(
                 "The conical method needs bounded outcomes, and the constraints leave them "
                 "unbounded. Put bounds on the variables of the VaR and chance limits."
             )

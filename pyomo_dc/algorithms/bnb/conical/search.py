@@ -30,11 +30,14 @@ def solve(run: Run) -> None:
     options = run.settings.tuning.get("conical") or ConicalOptions()
     form = canonical_form(run.problem)
     if isinstance(form, str):
-        raise UnsupportedError(form)
+        raise UnsupportedError(f"The conical method cannot take this model: {form}.")
+    if not form.limits:
+        _solve_convex(run)
+        return
     reserve = min(_RESERVE[0] * run.clock.limit, _RESERVE[1]) if options.refine else 0.0
     search = Search(run, form, options)
     is_in_time = search.branch_and_bound(reserve)
-    if options.refine and form.limits and run.point is not None and run.bound < run.value:
+    if options.refine and run.point is not None and run.bound < run.value:
         try:
             shift_weights(run, form)
             search.try_given_up(run.point)
@@ -42,6 +45,20 @@ def solve(run: Run) -> None:
             is_in_time = False
     if not is_in_time and not run.is_closed:
         raise Stopped
+
+
+def _solve_convex(run: Run) -> None:
+    """Each scenario either must hold or need not, so Delta is empty and getW decides."""
+    restriction = Restriction(run.problem, run.settings.subsolver, run.clock, penalty=math.inf)
+    restriction.give_up([limit.weights <= limit.budget for limit in run.problem.chances])
+    step = restriction.solve()
+    run.nodes += 1
+    if step.status is Status.UNBOUNDED:
+        raise Unbounded
+    if step.x is not None:
+        run.offer(step.x[: run.problem.width])
+    if step.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        run.prove(step.merit)
 
 
 class Search:
@@ -111,7 +128,7 @@ class Search:
         x = root.x[: run.problem.width]
         self.try_given_up(x)
         run.offer(x)
-        if run.is_closed or not self._form.tails:
+        if run.is_closed:
             return None
         space = omega.space(root.x, box, self._options.apex_lift)
         cuts = np.zeros((0, self._form.dimension + len(self._form.tails) + 1))
