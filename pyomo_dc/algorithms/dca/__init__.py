@@ -1,8 +1,8 @@
 """The local methods behind hybrid_dca."""
 
 from pyomo_dc.algorithms.dca import multistart, textbook, truncation
+from pyomo_dc.algorithms.dca.descent import improve
 from pyomo_dc.algorithms.dca.relaxation import solve_convex, solve_relaxation
-from pyomo_dc.algorithms.dca.search import improve
 from pyomo_dc.algorithms.run import Run
 
 __all__ = ["METHODS", "improve", "solve"]

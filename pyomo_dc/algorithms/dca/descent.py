@@ -2,28 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dc.algorithms.restriction import Restriction, Step, scores
+from pyomo_dc.algorithms.restriction import DEFAULT_CONTROL, Restriction, Step, scores
 from pyomo_dc.algorithms.run import Run, Unbounded
 from pyomo_dc.problem import FEASIBILITY, Bools, ChanceLimit, Floats
-from pyomo_dc.subsolvers import Status
+from pyomo_dc.subsolvers import MipControl, Status
 
 MOST_STEPS = 500
 HIGHEST_PENALTY = 1e7
 _TIE = 1e-9
+_REMEMBERED = 5_000_000  # numbers, in all remembered solutions together
 _STEPS_AT_ONE_PENALTY = 25
 
 
 class State(NamedTuple):
-    """A choice of scenarios with its solved restriction, and each scenario's score and dual."""
+    """A choice of scenarios with its solved restriction, and how each scenario fares in it."""
 
     given_up: Sequence[Bools]
     x: Floats
     merit: float
     violation: float
+    margins: Sequence[Floats]
     scores: Sequence[Floats]
     duals: Sequence[Floats]
 
@@ -48,9 +51,9 @@ def worst(limit: ChanceLimit, scores: Floats) -> Bools:
     return chosen if limit.fallback is None else chosen & (scores < 0)
 
 
-def solve_step(restriction: Restriction) -> Step:
+def solve_step(restriction: Restriction, control: MipControl = DEFAULT_CONTROL) -> Step:
     """Solve a restriction. One that is unbounded without any violation proves the problem so."""
-    step = restriction.solve()
+    step = restriction.solve(control)
     while step.status is Status.UNBOUNDED:
         penalty, cost = restriction.penalty, restriction.program.cost[: restriction.problem.width]
         restriction.set_penalty(math.inf, cost)
@@ -59,7 +62,7 @@ def solve_step(restriction: Restriction) -> Step:
         restriction.set_penalty(min(10 * penalty, 10 * HIGHEST_PENALTY), cost)
         if penalty > HIGHEST_PENALTY:
             break
-        step = restriction.solve()
+        step = restriction.solve(control)
     if step.x is None:
         raise Failed
     return step
@@ -73,23 +76,52 @@ class Descent:
         penalty = penalty or usual_penalty(run)
         self.restriction = Restriction(run.problem, run.local_subsolver, run.clock, penalty)
         self.has_converged = True
+        # A search comes back to the same choices again and again. Tangents change the answer.
+        size = self.problem.width + 3 * sum(len(limit.weights) for limit in self.problem.chances)
+        self._capacity = 0 if self.problem.hypographs else _REMEMBERED // size
+        self._known: dict[bytes, State] = {}
 
     @property
     def work(self) -> float:
         """The effort so far."""
         return self.restriction.program.work
 
-    def solve(self, given_up: Sequence[Bools], is_within_budget: bool = True) -> State:
-        """Solve the restriction for a choice of scenarios."""
-        restriction = self.restriction
-        restriction.give_up(given_up)
-        step = solve_step(restriction)
-        assert step.x is not None
-        if is_within_budget and (step.violation <= 1e3 * FEASIBILITY or self.run.point is None):
-            self.run.offer(step.x[: self.problem.width])
-        each = [rows.scores(step.x) for rows in restriction.limits]
-        duals = [rows.duals() for rows in restriction.limits]
-        return State(given_up, step.x, step.merit, step.violation, each, duals)
+    def solve(self, given_up: Sequence[Bools]) -> State:
+        """Solve the restriction for a choice of scenarios, which may exceed the budgets."""
+        key = b"".join([chosen.tobytes() for chosen in given_up]) if self._capacity else b""
+        state = self._known.get(key)
+        if state is None:
+            self.restriction.give_up(given_up)
+            state = self._solved(given_up)
+            if len(self._known) < self._capacity:
+                self._known[key] = state
+        self.restriction.program.work += 60
+        return state
+
+    def _solved(self, given_up: Sequence[Bools]) -> State:
+        return self._state(given_up, solve_step(self.restriction))
+
+    def _state(self, given_up: Sequence[Bools], step: Step) -> State:
+        x, limits = step.x, self.restriction.limits
+        assert x is not None
+        margins = [rows.margins(x) for rows in limits]
+        if step.merit < self.run.value or self.run.point is None:
+            is_within = all(
+                r.limit.weights @ g <= r.limit.budget for r, g in zip(limits, given_up, strict=True)
+            )
+            if is_within and (step.violation <= 1e3 * FEASIBILITY or self.run.point is None):
+                self.run.offer(x[: self.problem.width])
+        each = [
+            m if r.limit.guide is None else r.limit.guide(x)
+            for r, m in zip(limits, margins, strict=True)
+        ]
+        return State(
+            given_up, x, step.merit, step.violation, margins, each, [r.duals() for r in limits]
+        )
+
+    def forget(self) -> None:
+        """Drop the remembered solutions, after a change to the restriction."""
+        self._known.clear()
 
     def from_point(self, x: Floats) -> State:
         """Descend from any point, feasible or not."""
@@ -116,6 +148,7 @@ class Descent:
         restriction = self.restriction
         while state.violation > FEASIBILITY / 10 and restriction.penalty < HIGHEST_PENALTY:
             restriction.set_penalty(10 * restriction.penalty)
+            self.forget()
             previous, state = state, self.descend(self.solve(state.given_up))
             if restriction.penalty > 1e4 and state.violation > 0.99 * previous.violation:
                 break
@@ -149,3 +182,10 @@ class Descent:
     def _ahead(self, x: Floats, previous: Floats, push: float) -> Floats:
         program = self.restriction.program
         return np.clip(x + push * (x - previous), program.lower, program.upper)
+
+
+def improve(run: Run, x: Floats) -> None:
+    """A quick descent from ``x``, with its integers fixed. What it finds is offered to the run."""
+    descent = Descent(run)
+    with suppress(Failed), descent.restriction.program.continuous(fixed_at=x):
+        descent.until_feasible(descent.from_point(x))
