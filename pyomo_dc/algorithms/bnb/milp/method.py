@@ -17,7 +17,7 @@ from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 
 _FIRST_WORK = 30_000.0
 _GROWTH = 5
-_TIGHTENING_SHARE = 0.4  # of the work of the search that follows
+_TIGHTENING_SHARE = 0.2  # of the work of the search that follows
 _WORK_BEFORE_HANDOVER = 1e6  # on the Ms, which stay as they are from then on
 _WORTHWHILE = 0.97  # new Ms must sum to less than this share of the old ones
 
