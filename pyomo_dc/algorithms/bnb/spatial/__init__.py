@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pyomo_dc.algorithms.bnb.spatial import search
 from pyomo_dc.algorithms.bnb.spatial.region import Empty, Open, Region
-from pyomo_dc.algorithms.bnb.spatial.search import search
 from pyomo_dc.algorithms.bnb.spatial.shifts import levelled
 from pyomo_dc.algorithms.bnb.spatial.space import MOST_DIMENSIONS, Space, outcome_space
 from pyomo_dc.algorithms.run import Run
@@ -16,10 +16,7 @@ from pyomo_dc.subsolvers import Clock, factory
 __all__ = ["refusal", "solve", "suits"]
 
 _ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
-_OPEN = (
-    "it needs a bounded region, and the constraints let the outcomes grow without end; "
-    "give bounds to the variables in the outcomes"
-)
+_OPEN = "the constraints let its outcomes grow without end, so their variables need bounds"
 
 
 def solve(run: Run) -> None:
@@ -28,7 +25,7 @@ def solve(run: Run) -> None:
     if isinstance(space, str):
         raise UnsupportedError(f"The method 'spatial' cannot take this model: {space}.")
     try:
-        search(run, space)
+        search.solve(run, space)
     except Open:
         raise UnsupportedError(f"The method 'spatial' cannot take this model: {_OPEN}.") from None
 
@@ -54,15 +51,15 @@ def suits(problem: Problem) -> bool:
 def _space(problem: Problem) -> Space | str:
     """The space to branch in, or why there is none."""
     if problem.integer.any():
-        return "it has integer variables; use method='milp'"
+        return "it has integer variables"
     if problem.hypographs:
-        return "it has nonconvex terms other than VaR and chance limits; use method='auto'"
+        return "it has nonconvex terms other than VaR and chance limits"
     for limit in problem.chances:
         if limit.members > 1 or limit.fallback is not None:
-            return f"{limit.name} has more than one row a scenario; use method='milp'"
+            return f"{limit.name} is a joint limit, or has a second row a scenario"
     space = outcome_space(levelled(problem))
     if space is None:
-        return f"its outcomes vary in more than {MOST_DIMENSIONS} dimensions; use method='milp'"
+        return f"its outcomes vary in more than {MOST_DIMENSIONS} dimensions"
     return space
 
 

@@ -25,7 +25,7 @@ def solve_leaf(
     ``limits`` are functions of ``axes @ z``. The program's own columns run from -1 to 1 in the box.
     """
     centre, half = leaf.box.mean(axis=0), (leaf.box[1] - leaf.box[0]) / 2
-    floor = max([leaf.bound] + [_least_level(limit, centre, half) for limit in limits])
+    floor = max([leaf.bound] + [_least_level(limit, leaf.box) for limit in limits])
     floor = min(floor, run.cutoff)
     builder = Builder(replace(space.problem, chances=()))
     level = space.problem.width - 1
@@ -38,7 +38,7 @@ def solve_leaf(
     big_ms = []
     for margins, weights, budget in limits:
         values, slopes = margins.at(centre, 0.0), margins.slopes * half
-        depth = np.abs(slopes).sum(axis=1) - values
+        depth = -margins.ranges(leaf.box)[0]
         depth -= margins.rates * floor if margins.rates.any() else 0.0
         if (kept := depth > _ROUNDING).any():
             block = np.column_stack([slopes, margins.rates])
@@ -50,12 +50,12 @@ def solve_leaf(
     return ConvexProgram(problem, run.settings.subsolver, run.clock).solve(control)
 
 
-def _least_level(limit: Scenarios, centre: Floats, half: Floats) -> float:
+def _least_level(limit: Scenarios, box: Floats) -> float:
     """Below this level, more than the budget fails throughout the box."""
     margins, weights, budget = limit
     if not (margins.rates > 0).all():
         return -math.inf
-    needed = -(margins.at(centre, 0.0) + np.abs(margins.slopes) @ half) / margins.rates
+    needed = -margins.ranges(box)[1] / margins.rates
     order = np.argsort(-needed)
     held = np.searchsorted(np.cumsum(weights[order]), budget * (1 + _ROUNDING), side="right")
-    return float(needed[order[min(held, len(order) - 1)]])
+    return float(needed[order[min(int(held), len(order) - 1)]])

@@ -11,6 +11,7 @@ from pyomo_dc.algorithms.bnb.spatial.axes import box_axes
 from pyomo_dc.algorithms.bnb.spatial.leaves import solve_leaf
 from pyomo_dc.algorithms.bnb.spatial.points import Points
 from pyomo_dc.algorithms.bnb.spatial.region import Empty, Region
+from pyomo_dc.algorithms.bnb.spatial.rows import KnownRows
 from pyomo_dc.algorithms.bnb.spatial.space import Planes, Scenarios, Space
 from pyomo_dc.algorithms.bnb.spatial.stack import Ending, Node, Table
 from pyomo_dc.algorithms.bnb.spatial.tasks import Effort, Findings, explore
@@ -27,7 +28,8 @@ _REMOTE_WORK = 500_000_000
 _PATIENCE = 20_000_000
 _MOST_PATIENCE = 300_000_000
 _BATCH = 64  # boxes a task
-_NEW_START = 0.1  # the share of the gap that a new incumbent must close
+_BROAD_EVERY = 3  # such tasks share their work among all their boxes, which raises the bound
+_NEW_START = 0.02  # the share of the gap that a new incumbent must close
 
 
 class _Task(NamedTuple):
@@ -36,71 +38,66 @@ class _Task(NamedTuple):
     table: Table
 
 
-def search(run: Run, space: Space) -> None:
+def solve(run: Run, space: Space) -> None:
     """Search to the end. A much better incumbent starts a new tree, whose axes suit it."""
     points = Points(run)
     if run.point is None:
         points.try_like(space.frame.origin)
-    limits = space.limits()
-    while not run.is_closed:
-        try:
-            tree = Tree(run, space, limits, points)
-        except Empty:
-            run.prove(run.cutoff)
-            return
-        tree.grow()
-        if not tree.is_outdated:
-            return
-        space = space._replace(rows=tree.rows)
+    limits, rows = space.limits(), KnownRows(space, _anchor(run, space))
+    try:
+        while not run.is_closed and Tree(run, space, limits, rows, points).grow():
+            pass
+    except Empty:
+        run.prove(run.cutoff)
+
+
+def _anchor(run: Run, space: Space) -> Floats:
+    x = space.frame.origin if run.point is None else np.append(run.point, 0.0)
+    return space.frame.coordinates(x)
 
 
 class Tree:
-    """The boxes that wait, those that tasks hold, and the rows known so far.
+    """The boxes that wait and those that tasks hold. Boxes bound ``axes @ z``.
 
     Results are taken in the order in which the tasks were given out, so a run repeats exactly.
-
-    Attributes
-    ----------
-    rows
-        The rows that must hold, the cuts among them, as functions of the space's coordinates.
-    is_outdated
-        The incumbent has become much better than the one for which the axes were chosen.
     """
 
-    def __init__(self, run: Run, space: Space, limits: list[Scenarios], points: Points) -> None:
-        self._run, self._space, self._points = run, space, points
-        self.rows, self.is_outdated = space.rows, False
+    def __init__(
+        self, run: Run, space: Space, limits: list[Scenarios], rows: KnownRows, points: Points
+    ) -> None:
+        self._run, self._space, self._rows, self._points = run, space, rows, points
         self._region = Region(space, run.cutoff, run.settings.subsolver, run.clock)
-        dimension = space.frame.dimension
-        run.prove(min(self._region.least(np.zeros(dimension), 1.0), run.cutoff))
-        anchor, level = np.zeros(dimension), 0.0
-        if run.point is not None:
-            anchor, level = space.frame.coordinates(np.append(run.point, 0.0)), run.cutoff
-        self._axes = box_axes(space.rows, limits, anchor, level)
-        self._edges = np.linalg.inv(self._axes)
-        self._limits = [c._replace(margins=c.margins.along(self._edges)) for c in limits]
+        anchor, level = _anchor(run, space), 0.0 if run.point is None else run.cutoff
+        run.prove(min(self._region.least(0 * anchor, 1.0), run.cutoff))
+        rows.learn(anchor, run.cutoff, self._region)
+        self._axes = box_axes(rows.planes, limits, anchor, level)
+        self._edges = np.linalg.inv(self._axes).astype(float)
         self._root = self._region.box(self._axes)
-        self._first_value = run.value
-        self._numbers = itertools.count()
+        turned = (limit._replace(margins=limit.margins.along(self._edges)) for limit in limits)
+        turned = (limit.within(self._root) for limit in turned)
+        self._limits = [limit for limit in turned if limit.weights.sum() > limit.budget]
+        self._first_value, self._is_outdated = run.value, False
+        self._numbers, self._editions = itertools.count(1), itertools.count(1)
         self._table = self._tabulate()
         self._waiting = Waiting()
         self._tasks: deque[_Task] = deque()
         self._finished: dict[int, Findings] = {}
         self._floor = math.inf  # the least bound of the leaves
-        self._effort = Effort(_FIRST_WORK, 2 * dimension + 6, _PATIENCE)
+        self._effort = Effort(_FIRST_WORK, few=2 * len(anchor) + 6, patience=_PATIENCE)
 
-    def grow(self) -> None:
-        """Search until no box is left, or the tree is outdated."""
+    def grow(self) -> bool:
+        """Search until no box is left. True if it stopped early, for the sake of a new tree."""
         run = self._run
         self._waiting.push([Node(run.bound, self._root)])
         with Pool[Findings](run.settings, run.clock) as pool:
-            while (self._waiting or self._tasks) and not (run.is_closed or self.is_outdated):
+            while (self._waiting or self._tasks) and not (run.is_closed or self._is_outdated):
                 run.clock.check()
                 self._give_out(pool)
                 if self._tasks:
                     self._take_in(*self._next_result(pool))
                 held = (task.bound for task in self._tasks)
                 run.prove(min(self._floor, run.cutoff, self._waiting.bound, *held))
+        return self._is_outdated
 
     def _give_out(self, pool: Pool[Findings]) -> None:
         run = self._run
@@ -111,8 +108,10 @@ class Tree:
             if nodes := self._waiting.take(min(share, _BATCH), run.cutoff):
                 task = _Task(next(self._numbers), min(node.bound for node in nodes), self._table)
                 self._tasks.append(task)
-                pool.submit(task.number, explore, self._table, nodes, self._effort, run.clock)
-                self._effort = self._effort._replace(work=min(self._effort.work * 3 // 2, most))
+                is_broad = task.number % _BROAD_EVERY == 0 and not self._waiting.is_long
+                effort = self._effort._replace(is_broad=is_broad)
+                pool.submit(task.number, explore, self._table, nodes, effort, run.clock)
+                self._effort = effort._replace(work=min(effort.work * 3 // 2, most))
 
     def _next_result(self, pool: Pool[Findings]) -> tuple[Table, Findings]:
         while self._tasks[0].number not in self._finished:
@@ -125,45 +124,49 @@ class Tree:
         self._run.nodes += findings.nodes
         left = findings.left
         if findings.ending is Ending.LEAF:
-            self._finish(left.pop(0))
+            if findings.hint is not None:
+                self._examine(findings.hint, is_promising=True)
+            if self._table is table:  # else what was learnt may be enough to rule it out
+                self._finish(left.pop(0))
         elif findings.ending is Ending.CANDIDATE:
-            self._examine(self._edges @ left[0].box.mean(axis=0))
+            self._examine(left[0].box.mean(axis=0), is_promising=True)
             if self._table is table:  # it taught nothing, and must not be found again
                 left[0] = left[0]._replace(seeks_candidates=False)
-        elif findings.hint is not None and (self._space.hides or self._points.is_due()):
-            self._examine(self._edges @ findings.hint)
+        elif findings.hint is not None:
+            self._examine(findings.hint, self._points.is_due())
         self._waiting.push(left)
 
-    def _examine(self, z: Floats) -> None:
-        """Turn a promising point into a better incumbent, or else into a cut."""
-        if self._improves(self._space.frame.point(z)) or not self._space.hides:
-            return
-        if (cut := self._region.cut(z, self._run.cutoff)) is not None:
-            self.rows = Planes.stack([self.rows, cut])
+    def _examine(self, centre: Floats, is_promising: bool) -> None:
+        """Turn a box's centre into a better incumbent, or else into a cut."""
+        z = self._edges @ centre
+        if is_promising and self._improves(self._space.frame.point(z)):
+            z = _anchor(self._run, self._space)
+        if self._rows.learn(z, self._run.cutoff, self._region):
             self._table = self._tabulate()
+            self._effort = self._effort._replace(work=max(self._effort.work // 2, _FIRST_WORK))
 
     def _improves(self, x: Floats) -> bool:
         run = self._run
         if not self._points.try_like(x):
             return False
-        gained = self._first_value - run.value
-        self.is_outdated = gained >= _NEW_START * (run.value - run.bound)
+        self._is_outdated = self._first_value - run.value >= _NEW_START * (run.value - run.bound)
         self._table = self._tabulate()
         return True
 
     def _finish(self, leaf: Node) -> None:
         """Solve a leaf, and make the next ones rarer and as large, so that a ridge of ties ends."""
-        run = self._run
+        run, effort = self._run, self._effort
         if leaf.bound >= run.cutoff:
             return
-        work, few, patience = self._effort
         size = len(self._table.offset if leaf.memory is None else leaf.memory.rows)
-        few = few if size <= few else size * 5 // 4
-        self._effort = Effort(work, few, min(patience * 5 // 4, _MOST_PATIENCE))
+        self._effort = effort._replace(
+            few=effort.few if size <= effort.few else size * 5 // 4,
+            patience=min(effort.patience * 5 // 4, _MOST_PATIENCE),
+        )
         solution = solve_leaf(run, self._space, self._axes, self._limits, leaf)
         run.nodes += solution.nodes
         if solution.status is Status.UNBOUNDED:
-            self._improves(self._space.frame.point(self._edges @ leaf.box.mean(axis=0)))
+            self._examine(leaf.box.mean(axis=0), is_promising=True)
         if solution.x is not None:
             self._improves(solution.x)
         if solution.status is not Status.INFEASIBLE:
@@ -171,11 +174,10 @@ class Tree:
 
     def _tabulate(self) -> Table:
         """The rows at the cutoff, or without an incumbent at a level where it restricts nothing."""
-        level, rows = self._run.cutoff, self.rows.along(self._edges)
+        level, rows = self._run.cutoff, self._rows.planes.along(self._edges)
         parts = [limit.margins for limit in self._limits]
-        edition = next(self._numbers) if any(part.rates.any() for part in parts) else 0
+        edition = next(self._editions) if any(part.rates.any() for part in parts) else 0
         if level == math.inf:
             moving = Planes.stack([part.take(part.rates > 0) for part in [rows, *parts]])
-            lowest = moving.offset + (moving.slopes * self._root[:, None]).min(axis=0).sum(axis=1)
-            level = 1 + (-lowest / moving.rates).max(initial=0.0)
+            level = 1 + (-moving.ranges(self._root)[0] / moving.rates).max(initial=0.0)
         return Table.of(self._limits, rows, level, edition)

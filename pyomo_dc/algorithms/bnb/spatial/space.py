@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_dc.algorithms.bnb.hull import Hull, affine_hull
 from pyomo_dc.problem import Affine, Floats, Problem
+from pyomo_dc.problem.affine import row_ranges
 
 MOST_DIMENSIONS = 14
 _WIDEST_HULL = 1000
@@ -24,6 +25,11 @@ class Planes(NamedTuple):
     def at(self, points: Floats, level: float) -> Floats:
         """The values: a row a point, a column a function."""
         return points @ self.slopes.T + (self.offset + self.rates * level)
+
+    def ranges(self, box: Floats) -> tuple[Floats, Floats]:
+        """The least and greatest values on a box, at level 0."""
+        least, greatest = row_ranges(self.slopes, box[0], box[1])
+        return least + self.offset, greatest + self.offset
 
     def along(self, directions: Floats) -> "Planes":
         """The same functions of ``y``, where ``z = directions @ y``."""
@@ -45,6 +51,11 @@ class Scenarios(NamedTuple):
     margins: Planes
     weights: Floats
     budget: float
+
+    def within(self, box: Floats) -> "Scenarios":
+        """Without the scenarios that hold throughout a box at every level."""
+        kept = (self.margins.rates > 0) | (self.margins.ranges(box)[0] < 0)
+        return Scenarios(self.margins.take(kept), self.weights[kept], self.budget)
 
 
 class Space(NamedTuple):

@@ -60,8 +60,10 @@ class Table(NamedTuple):
 
     def writeable(self) -> "Table":
         """The same table in the kernel's types: a cluster may deliver read-only arrays."""
-        parts = (np.require(p, requirements="CAW") if np.ndim(p) else p for p in self)
-        return Table._make(parts)
+        return Table._make(
+            np.require(part, requirements=("C", "A", "W")) if isinstance(part, np.ndarray) else part
+            for part in self
+        )
 
 
 class Memory(NamedTuple):
@@ -139,8 +141,8 @@ class Stack(NamedTuple):
         for k in reversed(range(height)):
             own, memory = slice(self.starts[k, 0], self.starts[k, -2]), None
             if own.stop - own.start <= _MOST_REMEMBERED:
-                parts = self.rows[own], self.multipliers[own], self.budgets[k]
-                memory = Memory(table.edition, *(part.copy() for part in parts))
+                rows, multipliers = self.rows[own].copy(), self.multipliers[own].copy()
+                memory = Memory(table.edition, rows, multipliers, self.budgets[k].copy())
             nodes.append(Node(table.level - float(self.gains[k]), self.boxes[k].copy(), memory))
         return nodes
 

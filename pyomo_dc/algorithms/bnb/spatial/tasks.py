@@ -22,12 +22,13 @@ class Effort(NamedTuple):
     """How long to search. A unit of work is about a nanosecond, but is counted, not timed.
 
     A box with at most ``few`` undecided rows becomes a leaf if its subtree takes more than
-    ``patience``.
+    ``patience``. A broad search gives each box an equal share of the ``work``.
     """
 
     work: int
     few: int
     patience: int
+    is_broad: bool = False
 
 
 class Findings(NamedTuple):
@@ -46,22 +47,20 @@ def explore(table: Table, nodes: list[Node], effort: Effort, clock: Clock) -> Fi
     """Search ``nodes`` in turn, each depth first, until the work is spent or something is found."""
     descend, table = kernel(clock).descend, table.writeable()
     stack, bench = Stack.empty(table), Bench.empty(table)
-    waiting, work, count = nodes[::-1], 0, 0
-    ending, height, seeks = Ending.PAUSED, 0, True
-    while ending == Ending.PAUSED and (height or waiting) and work < effort.work:
-        if clock.remaining() <= 0:
-            break
-        if not height:
-            node = waiting.pop()
-            stack.load(table, node)
-            height, seeks = 1, node.seeks_candidates
-        allowed = min(effort.work - work, _SLICE)
-        ending, height, spent, visited = descend(
-            table, stack, bench, height, allowed, effort.few, effort.patience, seeks
-        )
-        work, count = work + spent + _CALL, count + visited
+    left: list[Node] = []
+    ending, work, count, taken = Ending.PAUSED, 0, 0, 0
+    while taken < len(nodes) and ending is Ending.PAUSED and work < effort.work:
+        node, height = nodes[taken], 1
+        stack.load(table, node)
+        until = work + (effort.work - work) // (len(nodes) - taken if effort.is_broad else 1)
+        while height and ending is Ending.PAUSED and work < until and clock.remaining() > 0:
+            allowed = min(until - work, _SLICE)
+            limits = allowed, effort.few, effort.patience, node.seeks_candidates
+            code, height, spent, visited = descend(table, stack, bench, height, *limits)
+            ending, work, count = Ending(code), work + spent + _CALL, count + visited
+        left, taken = stack.unload(table, height) + left, taken + 1
     hint = stack.hint[:-1] if np.isfinite(stack.hint[-1]) else None
-    return Findings(Ending(ending), stack.unload(table, height) + waiting, hint, count)
+    return Findings(ending, left + nodes[taken:], hint, count)
 
 
 def kernel(clock: Clock) -> ModuleType:

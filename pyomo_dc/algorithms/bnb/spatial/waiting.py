@@ -24,6 +24,11 @@ class Waiting:
         """The least bound."""
         return self._heap[0][0] if self._heap else math.inf
 
+    @property
+    def is_long(self) -> bool:
+        """Whether it is time to finish boxes rather than to open new ones."""
+        return len(self._heap) > _CROWDED // 4
+
     def push(self, nodes: list[Node]) -> None:
         """Add boxes."""
         for node in nodes:
