@@ -35,14 +35,15 @@ def rewrite(model: Any) -> None:
     if not replaced:
         return
     with naming(translation):
-        (problem, sizes, unit), narrowed = _mixed_integer(translation.problem, walker.kept)
+        (problem, sizes, unit), narrowed, has_big_ms = _mixed_integer(
+            translation.problem, walker.kept
+        )
     writer = Writer(translation, walker.kept, problem, sizes)
     writer.add_rows(np.concatenate([rows, np.arange(len(constraints), len(problem.row_lower))]))
     writer.add_bounds(np.intersect1d(narrowed, translation.columns))
     writer.add_cones()
     if replaced[-1] is objective:
         writer.add_objective(translation.sense, unit)
-    has_big_ms = problem.integer.sum() > translation.problem.integer.sum() or len(narrowed)
     kept = [constraints[row] for row in np.setdiff1d(np.arange(len(constraints)), rows)]
     guard(writer.block, replaced, kept if has_big_ms else [])
     model.add_component(unique_component_name(model, "dc_reformulation"), writer.block)
@@ -58,8 +59,8 @@ def _objective(model: Any) -> Any:
     return nothing
 
 
-def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints]:
-    """The problem with only rows, binaries and cones, and the columns whose bounds it narrowed."""
+def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints, bool]:
+    """Only rows, binaries and cones; the columns narrowed; and whether big-Ms were derived."""
     opaque = np.array([part.column for part in kept], dtype=np.intp)
     problem = with_bounds(problem, opaque, *np.reshape([p.bounds() for p in kept], (-1, 2)).T)
     inside = [j for part in kept for form in part.arguments or () for j in form.linear]
@@ -78,4 +79,4 @@ def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints
     mixed = with_binaries(with_all_pairs(boxed), tightened_big_ms(boxed))[0]
     ends = np.array([boxed.lower, boxed.upper])[:, : given.width] * ready.sizes[: given.width]
     narrowed = np.flatnonzero((ends[0] > given.lower) | (ends[1] < given.upper))
-    return ready._replace(problem=mixed), narrowed
+    return ready._replace(problem=mixed), narrowed, bool(plain.chances)

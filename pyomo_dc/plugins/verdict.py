@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dc.algorithms.diagnosis import limit_rows
 from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.reformulations.scaling import row_sizes
-from pyomo_dc.translate.model import Translation
+from pyomo_dc.translate.model import Translation, sides
 from pyomo_dc.translate.walker import name_of
 
 #: A reported point meets each constraint to this share of the size of its terms.
@@ -82,9 +85,25 @@ def holding(variables: Sequence[Any], values: Sequence[float]) -> Iterator[None]
 
 
 def _evaluated(expression: Any) -> float:
+    """Pyomo's ``value``, with short cuts for what most rows consist of. NaN where undefined."""
+    kind = expression.__class__
+    if kind is float or kind is int:
+        return expression
+    if kind is VarData or kind is ParamData:
+        return float(expression._value)
+    if kind is LinearExpression:
+        total = 0.0
+        for term in expression.args:
+            if term.__class__ is MonomialTermExpression:
+                factor, variable = term.args
+                factor = factor if factor.__class__ is float else _evaluated(factor)
+                total += factor * variable._value
+            else:
+                total += _evaluated(term)
+        return total
     try:
         number = value(expression, exception=False)
-    except ArithmeticError:
+    except (ArithmeticError, ValueError):
         number = None
     return math.nan if number is None or isinstance(number, complex) else float(number)
 
@@ -93,12 +112,12 @@ def _first_broken(translation: Translation, answer: Answer) -> Any:
     assert answer.x is not None and answer.sizes is not None
     sizes = row_sizes(translation.problem.matrix, np.maximum(answer.sizes, np.abs(answer.x)))
     for constraint, size in zip(translation.constraints, sizes.tolist(), strict=True):
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        level = _evaluated(body)
+        lower, body, less, upper = sides(constraint)
+        level = _evaluated(body) if less is None else _evaluated(body) - _evaluated(less)
         slack = TOLERANCE * size + 1e-12 * abs(level)
-        if not (lower is None or level >= lower - slack) or not (
-            upper is None or level <= upper + slack
-        ):
+        if lower is not None and not level >= _evaluated(lower) - slack:
+            return constraint
+        if upper is not None and not level <= _evaluated(upper) + slack:
             return constraint
     return None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,8 @@ class Form:
     __slots__ = ("constant", "linear", "products")
 
     def __init__(self, constant: float = 0.0, linear: dict[int, float] | None = None) -> None:
-        self.constant, self.linear = constant, linear or {}
+        self.constant = constant
+        self.linear = {} if linear is None else linear
         self.products: list[tuple[float, Form, Form]] = []
 
     @property
@@ -36,20 +37,24 @@ class Form:
         linear = self.linear
         for column, coefficient in other.linear.items():
             linear[column] = linear.get(column, 0.0) + factor * coefficient
-        if factor:
+        if factor and other.products:
             self.products += [(factor * c, a, b) for c, a, b in other.products]
         return self
 
     def times(self, factor: float) -> Form:
         """A multiple of this form."""
-        return Form().add(self, factor)
+        multiple = Form(factor * self.constant, {j: factor * a for j, a in self.linear.items()})
+        if factor and self.products:
+            multiple.products = [(factor * c, a, b) for c, a, b in self.products]
+        return multiple
 
 
 def as_rows(forms: Sequence[Form], width: int) -> tuple[Any, Any]:
     """The sparse matrix and the constants of forms without products."""
-    starts = np.cumsum([0, *(len(form.linear) for form in forms)])
-    columns = np.fromiter(chain.from_iterable(f.linear for f in forms), np.intp, starts[-1])
-    data = np.fromiter(chain.from_iterable(f.linear.values() for f in forms), float, starts[-1])
+    rows = [form.linear for form in forms]
+    starts = np.cumsum([0, *map(len, rows)])
+    columns = np.fromiter(chain.from_iterable(rows), np.intp, starts[-1])
+    data = np.fromiter(chain.from_iterable(map(dict.values, rows)), float, starts[-1])
     matrix = Rows(starts, columns, data).csr(width)
     matrix.eliminate_zeros()
     matrix.sort_indices()
@@ -124,7 +129,7 @@ class Columns:
 
     def _new(self, arguments: Any) -> tuple[int, int]:
         depths = self._depths
-        depth = 1 + max((depths.get(column, 0) for column in arguments), default=0)
+        depth = 1 + max(map(depths.get, arguments, repeat(0)), default=0)
         depths[len(self.variables)] = depth
         self.variables.append(None)
         return len(self.variables) - 1, depth
@@ -132,7 +137,7 @@ class Columns:
     def _batched(
         self, kind: tuple[Hashable, ...], name: str, arguments: Sequence[Form], entry: Any
     ) -> Form:
-        column, depth = self._new(chain.from_iterable(form.linear for form in arguments))
+        column, depth = self._new([column for form in arguments for column in form.linear])
         self._batches.setdefault((depth, *kind), []).append((column, name, entry))
         return Form(0.0, {column: 1.0})
 

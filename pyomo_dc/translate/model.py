@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo import core
-from pyomo.common.errors import InvalidConstraintError
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.numvalue import native_types
 from scipy import sparse
 
@@ -20,9 +21,11 @@ from pyomo_dc.modeling.nodes import RiskNode
 from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.problem.affine import widened
 from pyomo_dc.subsolvers import Clock
+from pyomo_dc.translate.domains import domains
 from pyomo_dc.translate.forms import Form, as_rows
 from pyomo_dc.translate.walker import Walker, name_of
 
+_ROWS_BETWEEN_CHECKS = 64
 _UNDERSTOOD = (core.Block, core.Constraint, core.Objective, core.Suffix)
 
 
@@ -104,16 +107,17 @@ class Translator:
         walker = self._walker.copy()
         changed = self._translated(walker, self._changing)
         walker.component, sense = self.objective, int(self.objective.sense)
-        cost, constant = self._finite(
-            [walker.flat(walker.form(self.objective.expr))], walker, [self.objective]
-        )
+        with PauseGC():
+            goal = walker.flat(walker.form(self.objective.expr))
+            terms = walker.columns.terms()
+        cost, constant = self._finite([goal], walker, [self.objective])
         everything = walker.columns.variables
         width = max(len(everything), 1)  # subsolvers want a column
         columns = np.array([j for j, v in enumerate(everything) if v is not None], dtype=np.intp)
         variables = [everything[column] for column in columns]
         lower, upper = np.full(width, -math.inf), np.full(width, math.inf)
         integer = np.zeros(width, dtype=bool)
-        lower[columns], upper[columns], integer[columns] = _domains(variables)
+        lower[columns], upper[columns], integer[columns] = domains(variables)
         matrices, row_lower, row_upper = zip(self._rows, changed, strict=True)
         problem = Problem(
             sense * widened(cost, width).toarray()[0],
@@ -124,25 +128,28 @@ class Translator:
             lower,
             upper,
             integer,
-            walker.columns.terms(),
+            terms,
         )
         constraints = self._steady + self._changing
         return Translation(problem, columns, variables, constraints, self.objective, sense)
 
     def _translated(self, walker: Walker, constraints: list[Any]) -> tuple[Any, Floats, Floats]:
         forms, ends = [], []
-        for constraint in constraints:
-            self._clock.check()
-            walker.component = constraint
-            try:
-                lower, body, upper = constraint.to_bounded_expression()
-            except InvalidConstraintError as error:
-                raise ModelError(f"{error} Write it as two constraints.") from error
-            forms.append(walker.flat(walker.form(body)))
-            ends.append(-math.inf if lower is None else walker.number(lower))
-            ends.append(math.inf if upper is None else walker.number(upper))
+        with PauseGC():
+            for row, constraint in enumerate(constraints):
+                if not row % _ROWS_BETWEEN_CHECKS:
+                    self._clock.check()
+                walker.component = constraint
+                lower, body, less, upper = sides(constraint)
+                form = walker.form(body, less)
+                forms.append(walker.flat(form) if form.products else form)
+                least = -math.inf if lower is None else walker.number(lower)
+                if upper is None:
+                    ends += least, math.inf
+                else:
+                    ends += least, least if upper is lower else walker.number(upper)
         matrix, constants = self._finite(forms, walker, constraints)
-        lower, upper = np.array(ends).reshape(-1, 2).T - constants
+        lower, upper = np.array(ends, dtype=float).reshape(-1, 2).T - constants
         for row in np.flatnonzero((lower == math.inf) | (upper == -math.inf))[:1]:
             raise ModelError(f"{name_of(constraints[row])}: a limit is infinite on the wrong side.")
         return matrix, lower, upper
@@ -157,6 +164,29 @@ class Translator:
                 f"{name_of(components[row])}: a coefficient is NaN or infinite. Correct its data."
             )
         return matrix, constants
+
+
+def sides(constraint: Any) -> tuple[Any, Any, Any, Any]:
+    """``lower, body, less, upper``, which mean ``lower <= body - less <= upper`` and may be None.
+
+    It is Pyomo's ``to_bounded_expression`` without the cost of building the difference.
+    """
+    relation = constraint._expr
+    if relation is None:
+        return None, 0.0, None, None
+    if len(arguments := relation.args) == 3:
+        lower, body, upper = arguments
+        if not (core.is_fixed(lower) and core.is_fixed(upper)):
+            raise ModelError(
+                f"{constraint.name}: an end of the range is a variable. Write two constraints."
+            )
+        return lower, body, None, upper
+    (left, right), is_equality = arguments, relation.__class__ is EqualityExpression
+    if right.__class__ in native_types or not right.is_potentially_variable():
+        return right if is_equality else None, left, None, right
+    if left.__class__ in native_types or not left.is_potentially_variable():
+        return left, right, None, left if is_equality else None
+    return 0.0 if is_equality else None, left, right, 0.0
 
 
 def check_built(model: Any) -> None:
@@ -211,30 +241,3 @@ def only_objective(model: Any) -> Any:
             "Deactivate all but one."
         )
     return objectives[0]
-
-
-def _domains(variables: Iterable[Any]) -> tuple[Floats, Floats, Floats]:
-    table = []
-    for variable in variables:
-        is_continuous = variable.is_continuous()
-        if not is_continuous and not variable.is_integer():
-            raise ModelError(
-                f"{variable.name}: the domain {variable.domain} is neither an interval nor a range "
-                "of whole numbers. Model the choice with binary variables."
-            )
-        try:
-            lower, upper = variable.bounds
-        except ValueError as error:
-            raise ModelError(
-                f"{variable.name}: a bound has no value, or is NaN. Give a number or None."
-            ) from error
-        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        if not (lower < math.inf and upper > -math.inf):
-            raise ModelError(f"{variable.name}: a bound is NaN. Give a number or None.")
-        table.append((lower, upper, not is_continuous))
-    lower, upper, whole = np.array(table, dtype=float).reshape(-1, 3).T
-    lower, upper = (
-        np.where(whole, np.ceil(lower - 1e-9), lower),
-        np.where(whole, np.floor(upper + 1e-9), upper),
-    )
-    return lower, upper, whole

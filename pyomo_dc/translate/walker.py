@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core import is_fixed, value
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_numeric_types
 
@@ -24,6 +26,8 @@ from pyomo_dc.translate.forms import Columns, Form
 #: A step yields the sub-expressions that it needs and is sent their forms. That keeps long chains
 #: of named expressions, as in a scenario tree, off Python's call stack.
 Step = Generator[Any, Form, Form]
+#: A node and its factor.
+Multiple = tuple[Any, float]
 
 PIECEWISE = (RiskNode, ExtremeNode, MaxExpression, MinExpression, nodes.AbsExpression)
 
@@ -41,6 +45,7 @@ class Walker:
         self.columns = Columns()
         self.component: Any = None
         self._in_outcome = False
+        self._named_last: tuple[Any, str] = None, ""
         self._known: dict[int, Form] = {}  # named expressions and nonlinear nodes, by id
 
     def copy(self) -> Walker:
@@ -52,20 +57,35 @@ class Walker:
     @property
     def owner(self) -> str:
         """The name of the user's component."""
-        return name_of(self.component)
+        if self._named_last[0] is not self.component:
+            self._named_last = self.component, name_of(self.component)
+        return self._named_last[1]
 
-    def form(self, expression: Any) -> Form:
-        """The form of an expression."""
-        stack: list[Step] = [self._sum(expression)]
-        result: Any = None
-        while stack:
-            try:
-                stack.append(self._sum(stack[-1].send(result)))
+    def form(self, expression: Any, less: Any = None) -> Form:
+        """The form of an expression, or of its difference with another."""
+        result: Any = Form()
+        pending: list[Multiple] = []
+        terms = expression.args if expression.__class__ is LinearExpression else (expression,)
+        self._add_terms(result, terms, 1.0, pending)
+        if less is not None:
+            self._add_terms(result, (less,), -1.0, pending)
+        if not pending:
+            return result
+        stack: list[Step] = []
+        while True:
+            nonlinear = self._add_linear(result, pending)
+            if nonlinear:
+                stack.append(self._add_nonlinear(result, nonlinear))
                 result = None
-            except StopIteration as finished:
-                stack.pop()
-                result = finished.value
-        return result
+            while stack:
+                try:
+                    result, pending = Form(), [(stack[-1].send(result), 1.0)]
+                    break
+                except StopIteration as finished:
+                    stack.pop()
+                    result = finished.value
+            else:
+                return result
 
     def flat(self, form: Form) -> Form:
         """``form`` without products."""
@@ -73,6 +93,9 @@ class Walker:
 
     def number(self, fixed: Any) -> float:
         """The value of a Param, a fixed variable, or an expression of these."""
+        number = fixed._value if fixed.__class__ is ParamData else fixed
+        if number.__class__ in (float, int) and number == number:
+            return number
         try:
             number = value(fixed, exception=False)
         except (ArithmeticError, ValueError):
@@ -83,57 +106,72 @@ class Walker:
             )
         return float(number)
 
-    def _sum(self, expression: Any) -> Step:
-        """Push factors down through the linear operators, and add up what is below them."""
-        result, pending = Form(), [(expression, 1.0)]
+    def _add_linear(self, form: Form, pending: list[Multiple]) -> list[Multiple]:
+        """Push factors down through the linear operators. Returns the nodes that stopped that."""
+        nonlinear = []
         while pending:
             node, factor = pending.pop()
-            if node.__class__ in native_numeric_types:
-                result.constant += factor * node
-            elif not node.is_potentially_variable():
-                result.constant += factor * self.number(node)
+            kind = node.__class__
+            if kind is LinearExpression:
+                self._add_terms(form, node.args, factor, pending)
+            elif kind is VarData or kind is MonomialTermExpression:
+                self._add_terms(form, (node,), factor, pending)
+            elif _is_data(node):
+                form.constant += factor * self.number(node)
+            elif node.is_named_expression_type() and node.expr.__class__ is LinearExpression:
+                self._add_terms(form, node.expr.args, factor, pending)
             elif node.is_variable_type():
-                self._add_terms(result, [node], factor, pending)
+                self._add_terms(form, (node,), factor, pending)
             elif isinstance(node, nodes.SumExpression):
-                self._add_terms(result, node.args, factor, pending)
+                self._add_terms(form, node.args, factor, pending)
             elif isinstance(node, nodes.NegationExpression):
                 pending.append((node.args[0], -factor))
             elif isinstance(node, nodes.ProductExpression) and _is_data(node.args[0]):
                 pending.append((node.args[1], factor * self.number(node.args[0])))
             elif isinstance(node, nodes.ProductExpression) and _is_data(node.args[1]):
                 pending.append((node.args[0], factor * self.number(node.args[1])))
-            elif isinstance(node, nodes.ProductExpression):
-                result.add((yield from self._product(node)), factor)
             else:
-                if id(node) not in self._known:
-                    self._known[id(node)] = yield from self._other(node)
-                result.add(self._known[id(node)], factor)
-        return result
+                nonlinear.append((node, factor))
+        return nonlinear
 
     def _add_terms(
-        self, form: Form, terms: Sequence[Any], factor: float, others: list[Any]
+        self, form: Form, terms: Sequence[Any], factor: float, others: list[Multiple]
     ) -> None:
-        """The inner loop of a translation: variables and their multiples."""
-        linear, places, monomial = form.linear, self.columns.places, nodes.MonomialTermExpression
+        """The inner loop: variables and their multiples. The rest is ``others``."""
+        linear, places, variables = form.linear, self.columns.places, self.columns.variables
         for term in terms:
             kind = term.__class__
-            if kind is monomial:
+            if kind is MonomialTermExpression:
                 coefficient, term = term.args
-                if coefficient.__class__ not in native_numeric_types:
+                if coefficient.__class__ is not float:
                     coefficient = self.number(coefficient)
-                coefficient = coefficient * factor
-            elif kind is VarData or (kind not in native_numeric_types and term.is_variable_type()):
+                coefficient *= factor
+            elif kind in native_numeric_types:
+                form.constant += factor * float(term)
+                continue
+            elif kind is VarData or term.is_variable_type():
                 coefficient = factor
             else:
                 others.append((term, factor))
                 continue
             column = places.get(id(term))
             if column is None:
-                if term.fixed:
+                if term._fixed:
                     form.constant += coefficient * self.number(term)
                     continue
-                column = self.columns.of_variable(term)
-            linear[column] = linear.get(column, 0.0) + coefficient
+                column = places[id(term)] = len(variables)
+                variables.append(term)
+            linear[column] = linear[column] + coefficient if column in linear else coefficient
+
+    def _add_nonlinear(self, form: Form, multiples: list[Multiple]) -> Step:
+        for node, factor in multiples:
+            if isinstance(node, nodes.ProductExpression):
+                form.add((yield from self._product(node)), factor)
+                continue
+            if id(node) not in self._known:
+                self._known[id(node)] = yield from self._other(node)
+            form.add(self._known[id(node)], factor)
+        return form
 
     def _product(self, node: Any) -> Step:
         left, right = (yield node.args[0]), (yield node.args[1])
@@ -146,6 +184,11 @@ class Walker:
             return (yield from self._named(node))
         if isinstance(node, SplitNode):
             return (yield from self._split(node))
+        if isinstance(node, nodes.AbsExpression):
+            inner = self.flat((yield node.args[0]))
+            if inner.is_constant:
+                return Form(abs(inner.constant))
+            return self.columns.maximum(self.owner, [inner, inner.times(-1.0)])
         if isinstance(node, nodes.Expr_ifExpression) and is_fixed(node.args[0]):
             return (yield node.args[1 if value(node.args[0]) else 2])
         if not isinstance(node, nodes.NumericExpression):
@@ -193,9 +236,6 @@ class Walker:
         return total
 
     def _extreme(self, node: Any, arguments: list[Form]) -> Form:
-        if isinstance(node, nodes.AbsExpression):
-            inner = self.flat(arguments[0])
-            return self.columns.maximum(self.owner, [inner, inner.times(-1.0)])
         is_least = isinstance(node, MinExpression) or getattr(node, "detail", 1) < 0
         sign = -1.0 if is_least else 1.0
         return self.columns.maximum(self.owner, [a.times(sign) for a in arguments]).times(sign)

@@ -12,12 +12,15 @@ from pyomo_dc.translate.forms import Form
 from pyomo_dc.translate.keeping import Kept
 from pyomo_dc.translate.model import Translation
 
+_LARGEST_ROW = 2.0**18
+
 
 class Writer:
     """Fills a new block with the columns and rows that the user's model lacks.
 
-    Added variables and rows have the magnitude of the user's largest variable. Were they of size
-    1 beside amounts in euros, a solver would drop those amounts' tiny coefficients.
+    Added variables have the magnitude of the user's largest variable, and so have rows, up to
+    a limit. Were they of size 1 beside amounts in euros, a solver would drop those amounts' tiny
+    coefficients; with big-Ms in the billions, GLPK and HiGHS report wrong optima.
     """
 
     def __init__(
@@ -95,7 +98,7 @@ class Writer:
     def _add(self, columns: Ints, coefficients: Floats, lower: float, upper: float) -> None:
         if np.isinf(lower) and np.isinf(upper):
             return
-        factor = 1.0 if self._problem.integer[columns].all() else self._magnitude
+        factor = 1.0 if self._problem.integer[columns].all() else min(self._magnitude, _LARGEST_ROW)
         body = self._linear(columns, factor * coefficients)
         if core.is_constant(body):
             if lower <= 1e-9 and upper >= -1e-9:

@@ -226,7 +226,7 @@ def test_var_written_as_a_difference_of_avars(solver):
 
 
 def test_a_scenario_tree(solver):
-    """Two periods of five branches. The MILP's columns are the root's holdings, then each node's."""
+    """Two periods of five branches. The MILP's columns are each node's holdings."""
     growth, levels = 1 + 3 * models.returns(30, 2).to_numpy().reshape(6, 5, 2), {1: 0.98, 2: 0.99}
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(6), range(2), domain=pyo.NonNegativeReals)
