@@ -47,6 +47,15 @@ def hard_model():
     return var_model(returns(600, 25), alpha=0.1, level=-0.006)
 
 
+def open_model():
+    """A `var_model` with a second limit, in which the free variable ``y`` leaves M undefined."""
+    m = var_model()
+    m.y = pyo.Var()
+    tilted = m.gain + dc.Outcome(np.eye(40)[:, :1] - np.eye(40)[:, 1:2], m.y)
+    m.second = dc.VaRConstraint(outcome=tilted, alpha=0.1, lower=-0.015)
+    return m
+
+
 def set_weights(m, values):
     for variable, number in zip(m.w.values(), values, strict=True):
         variable.value = float(number)

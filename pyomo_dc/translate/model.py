@@ -12,6 +12,7 @@ from pyomo import core
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.numvalue import native_types
 from scipy import sparse
@@ -87,9 +88,11 @@ class Translator:
     @property
     def is_varying(self) -> bool:
         """Whether the model depends on ``varying`` at all."""
-        variables = (v for v in self._walker.columns.variables if v is not None)
-        users = [self.objective.expr, *(end for v in variables for end in (v.lower, v.upper))]
-        return bool(self._changing) or any(holds(user, self._varying) for user in users)
+        if self._changing or holds(self.objective.expr, self._varying):
+            return True
+        leaves = (*self._walker.columns.variables, *parts(self.objective.expr))
+        variables = (leaf for leaf in leaves if isinstance(leaf, VarData))
+        return any(holds(end, self._varying) for v in variables for end in (v.lower, v.upper))
 
     def _set_aside(self, varying: Any) -> None:
         """Keep back the constraints that hold ``varying``, but not the risk measures in them."""

@@ -205,9 +205,9 @@ def test_a_model_without_an_objective():
 
 
 def test_an_error_leaves_the_model_as_it_was():
-    m = models.var_model(bounds=(None, None), alpha=0.3)
+    m = models.open_model()
     before = models.printed(m)
-    with pytest.raises(MissingBoundsError, match=r"w\[[abc]\]"):
+    with pytest.raises(MissingBoundsError, match=r"\by\b"):
         REFORMULATE.apply_to(m)
     with pytest.raises(OptionError, match="bigM"):
         REFORMULATE.apply_to(m, bigM=10)

@@ -69,9 +69,9 @@ def test_unbounded(solver):
 
 
 def test_an_undefined_big_m_names_the_variable_and_changes_nothing():
-    m = models.var_model(bounds=(None, None), alpha=0.3)
+    m = models.open_model()
     before = models.printed(m)
-    with pytest.raises(MissingBoundsError, match=r"w\[[abc]\]"):
+    with pytest.raises(MissingBoundsError, match=r"\by\b"):
         models.solve(m, method="milp")
     assert models.printed(m) == before
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -1,0 +1,38 @@
+# Every target sets up what it needs in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmarks clean
+
+demo: .venv/.core
+	$(BIN)/python examples/var_portfolio.py
+
+test: .venv/.test
+	@scripts/install_ipopt.sh $(BIN)/python
+	$(BIN)/python -m pytest --numprocesses=2
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/.benchmarks
+	@scripts/install_ipopt.sh $(BIN)/python
+	for name in local proofs scale trees dc_programs robust frontiers; do \
+		$(BIN)/python -m benchmarks.$$name || exit 1; \
+	done
+
+clean:
+	rm -rf .venv .venv-dccp build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,79 @@
+"""A real Dask cluster of two worker processes on loopback, one of which dies in each test."""
+
+import os
+import signal
+from concurrent.futures import Executor
+from pathlib import Path
+
+import pytest
+
+import pyomo_dc as dc
+from tests import models
+from tests.conftest import require
+
+
+@pytest.fixture(scope="module")
+def client():
+    require("distributed")
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def _die_once_after(task, mark, home):
+    """Do the work; the first worker to get here is killed before it can hand in the result."""
+    result = task()
+    assert os.getpid() != home
+    try:
+        Path(mark).touch(exist_ok=False)
+    except FileExistsError:
+        return result
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Fatal(Executor):
+    def __init__(self, client, mark):
+        self._inner, self.mark, self.futures = client.get_executor(pure=False), mark, []
+
+    def submit(self, task):
+        self.futures.append(self._inner.submit(_die_once_after, task, str(self.mark), os.getpid()))
+        return self.futures[-1]
+
+
+@pytest.fixture
+def executor(client, tmp_path):
+    yield (executor := Fatal(client, tmp_path / "died"))
+    assert executor.mark.exists()
+    assert any(f.done() and not f.cancelled() and not f.exception() for f in executor.futures)
+
+
+def test_frontier_levels(client, executor):
+    m, levels = models.var_model(), [-0.04, -0.03, -0.02, -0.012]
+    expected = pytest.approx([models.var_optimum(level=level) for level in levels], rel=2e-6)
+    for each in (executor, client):
+        table = dc.frontier(m, m.level, levels, "dc_bnb", each, method="milp")
+        assert table["objective"].tolist() == expected
+
+
+def test_starts(executor):
+    m = models.var_model()
+    assert models.status(models.solve(m, "hybrid_dca", executor=executor)) == "locallyOptimal"
+    assert m.goal() == pytest.approx(models.var_optimum(), rel=2e-6)
+
+
+def test_subtrees(executor, monkeypatch):
+    """Without the local search, every task is a subtree, and the optimum must come from one."""
+    monkeypatch.setattr("pyomo_dc.algorithms.dca.solve", lambda *_, **__: None)
+    monkeypatch.setattr("pyomo_dc.algorithms.bnb.milp.method._FIRST_WORK", 400.0)
+    data = models.returns(45, 8)
+    found = models.optimum(models.var_model(data, 0.17, -0.003), method="milp", executor=executor)
+    assert found == pytest.approx(models.var_optimum(data, 0.17, -0.003), rel=2e-6)
