@@ -13,6 +13,7 @@ from pyomo_dc.reformulations.lowering import with_bounds
 from pyomo_dc.subsolvers import Clock, Factory, Status
 
 _WIDE = 1e4  # a scaled bound beyond this is worth an LP
+_CREDIBLE = 1e7  # beyond this, an LP's optimum may be a ray that its tolerance hides
 _SAFETY = 1e-8
 
 
@@ -71,7 +72,7 @@ def bounded(
         sign = -1.0 if side else 1.0
         program.set_cost(sign * (np.arange(problem.width) == column))
         solution = program.solve()
-        if solution.status is Status.OPTIMAL:
+        if solution.status is Status.OPTIMAL and abs(solution.bound) < _CREDIBLE:
             ends[side, column] = sign * (solution.bound - _SAFETY * max(abs(solution.bound), 1))
         elif solution.status is Status.INFEASIBLE:  # any bounds are valid then
             ends[side, column] = np.clip(0.0, *ends[:, column])

@@ -12,6 +12,8 @@ from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution,
 
 _SEPARATION = 2 * TOLERANCE  # a cut violated by less might not move the subsolver
 _MOST_ROUNDS = 20_000
+_MOST_RAYS = 500
+_RUNAWAY = 1e15  # a scaled column this large is held back only by the tolerances
 _PURGE_FROM = 60  # cuts
 _PURGE_AGE = 15  # solves without a dual
 _DEFAULT = MipControl()
@@ -132,18 +134,20 @@ class ConvexProgram:
         return self._solve_with_integers(control)
 
     def _solve_with_cuts(self, control: MipControl) -> Solution:
-        solution, previous, self._centre = Solution(Status.UNCLEAR), None, None
+        previous, self._centre = None, None
         for _ in range(_MOST_ROUNDS):
             solution = self._solve_bounded(control)
             if solution.status is Status.LIMIT:
                 raise Stopped
             if solution.x is None or not self.problem.convex:
                 return solution
+            if np.abs(solution.x).max() > _RUNAWAY:
+                break
             is_stuck = previous is not None and np.array_equal(previous, solution.x)
             if is_stuck or not self._separate(solution.x):
                 return solution
             previous = solution.x
-        return Solution(Status.UNCLEAR, bound=solution.bound)
+        return Solution(Status.UNCLEAR)
 
     def _solve_with_integers(self, control: MipControl) -> Solution:
         """Outer approximation: each integer point is made feasible, which yields the next cuts."""
@@ -177,7 +181,12 @@ class ConvexProgram:
         self._solves += 1
         size = len(self._handles) + len(self.cost) + self._rows[:, 2].sum() / 8
         overhead = 250 if self.abilities.warm_start else 10_000 + 20 * size
-        self.work += overhead + size * (0.5 + 0.03 * solution.iterations + 3 * solution.nodes)
+        overhead += 20_000 * (solution.duals is None and bool(self.integer.any()))
+        self.work += (
+            overhead
+            + size * (0.5 + 0.03 * solution.iterations + 3 * solution.nodes)
+            + 500 * solution.nodes
+        )
         if solution.duals is not None:
             self._duals, self._dual_handles = solution.duals, self._handles
             if self.problem.convex:
@@ -212,7 +221,7 @@ class ConvexProgram:
     def _has_ray(self) -> bool:
         """Whether some improving direction survives the cuts taken ever further out along it."""
         origin = np.clip(0.0, self.lower, self.upper)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_RAYS):
             direction = self._steepest_ray()
             if direction is None:
                 return False

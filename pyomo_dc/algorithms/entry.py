@@ -7,6 +7,7 @@ from pyomo_dc.algorithms import pipeline
 from pyomo_dc.algorithms.ambiguity import exchange
 from pyomo_dc.algorithms.diagnosis import nearest_point
 from pyomo_dc.algorithms.request import Answer, Ending, Request
+from pyomo_dc.algorithms.stage import Report
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.subsolvers import Clock
@@ -17,7 +18,7 @@ def solve(
     request: Request,
     clock: Clock,
     starts: Sequence[Floats] = (),
-    report: pipeline.Report = lambda progress: None,
+    report: Report = lambda progress: None,
     diagnose: bool = False,
 ) -> Answer:
     """Solve; with ``diagnose``, look for the nearest point if there is no feasible one."""

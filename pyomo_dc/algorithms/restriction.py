@@ -17,7 +17,7 @@ from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Status
 ROOM = 1e-11
 
 _ABSENT = -1
-_DEFAULT = MipControl(rel_gap=1e-7)
+DEFAULT_CONTROL = MipControl(rel_gap=1e-7)
 
 
 class Step(NamedTuple):
@@ -47,7 +47,7 @@ class ScenarioRows:
         self._values = np.zeros(len(rows))
         self._batch = max(len(rows.columns) // 2, 8)
         self._roomy = 3 * len(rows.columns) + 30
-        self._cost = 10 + self._rows.matrix.size / 2000
+        self._cost = 30 + len(rows) / 50 + self._rows.matrix.size / 2000
 
     def give_up(self, given_up: Bools) -> None:
         """Choose the scenarios that need not hold."""
@@ -105,15 +105,16 @@ class ScenarioRows:
         duals = self._program.duals(self._handles[self._present])
         return np.bincount(self._present % self.count, duals, self.count)
 
-    def scores(self, x: Floats) -> Floats:
-        """How each scenario fares at ``x``, the point of the last solve. The lowest are the worst."""
-        if self._is_plain and self.limit.guide is None:
-            return self._values - x[self._elastic]
-        return scores(self.limit, x)
+    def margins(self, x: Floats) -> Floats:
+        """Each scenario's smallest margin at ``x``, the point of the last solve."""
+        values = self._values - x[self._elastic]
+        if self._is_plain:
+            return values
+        return values[: len(self.limit.margins)].reshape(-1, self.count).min(axis=0)
 
 
 def scores(limit: ChanceLimit, x: Floats) -> Floats:
-    """How each scenario fares at any point."""
+    """How each scenario fares at ``x``. The lowest are the ones to give up."""
     return limit.scenario_margins(x) if limit.guide is None else limit.guide(x)
 
 
@@ -167,9 +168,8 @@ class Restriction:
         if blocks:
             matrix, floor = sparse.vstack(blocks, format="csr"), np.concatenate(floors)
             self._tangents = self.program.add_rows(matrix, floor)
-            self.program.set_row_bounds(self._tangents, floor)
 
-    def solve(self, control: MipControl = _DEFAULT) -> Step:
+    def solve(self, control: MipControl = DEFAULT_CONTROL) -> Step:
         """Solve, adding scenario rows until none is violated. ``x`` includes the soft columns."""
         for rows in self.limits:
             rows.trim()

@@ -61,18 +61,22 @@ class Lowered(NamedTuple):
 
 
 def lowered(
-    problem: Problem, rewrites: Mapping[type, Rewrite] = REWRITES, pinned: Ints | None = None
+    problem: Problem,
+    rewrites: Mapping[type, Rewrite] = REWRITES,
+    pinned: Ints | None = None,
+    caps: Floats | None = None,
 ) -> Lowered:
     """Replace each term by limits, in the directions in which it is pushed.
 
     The ``pinned`` columns are used outside the problem, so they count as pushed both ways.
+    ``caps`` limit the sizes assumed of the columns.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned
     problem = problem if len(pinned) else with_quantiles(problem)
     lower, upper = implied_bounds(problem)
     if (lower > upper).any():  # infeasible; a subsolver will prove it
         lower, upper = problem.lower.copy(), problem.upper.copy()
-    builder = LockingBuilder(problem, column_sizes(problem, lower, upper))
+    builder = LockingBuilder(problem, column_sizes(problem, lower, upper, caps))
     builder.pushed_up[pinned] = builder.pushed_down[pinned] = True
     inlined = _inlined_rows(problem, pinned)
 

@@ -14,9 +14,12 @@ _ALIKE = 1e3  # seeds within this factor are planted together
 _MOST_ROUNDS = 200
 
 
-def column_sizes(problem: Problem, lower: Floats, upper: Floats) -> Floats:
+def column_sizes(
+    problem: Problem, lower: Floats, upper: Floats, caps: Floats | None = None
+) -> Floats:
     """Positive sizes for a translated problem whose columns are known to lie in a box."""
-    survey = _Survey(problem, np.maximum(np.abs(lower), np.abs(upper)))
+    reach = np.maximum(np.abs(lower), np.abs(upper))
+    survey = _Survey(problem, reach if caps is None else np.minimum(reach, caps))
     for _ in range(_MOST_ROUNDS):
         if not survey.unknown.any():
             break

@@ -15,6 +15,7 @@ from pyomo_dc.algorithms.ambiguity.worst_mean import worst_mean
 from pyomo_dc.algorithms.ambiguity.worst_shortfall import worst_shortfall
 from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.run import Progress
+from pyomo_dc.algorithms.stage import Report
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Affine, Floats, Problem
 from pyomo_dc.problem.ball import Distribution
@@ -40,7 +41,7 @@ def solve(
     request: Request,
     clock: Clock,
     starts: Sequence[Floats] = (),
-    report: pipeline.Report = lambda progress: None,
+    report: Report = lambda progress: None,
 ) -> Answer:
     """Minimise a translated problem that holds worst cases."""
     sets = _Sets(problem, request.ambiguity == "exchange_dca", clock)

@@ -1,4 +1,4 @@
-"""The global methods behind dc_bnb."""
+"""The global methods behind dc_bnb. Each is imported when it is first used."""
 
 import importlib
 from types import ModuleType
@@ -10,38 +10,40 @@ from pyomo_dc.problem import Problem
 
 METHODS = ("auto", "conical", "spatial", "milp")
 
+_EFFORT = 0.3  # of a full local search; the tree search finds what it misses
 
-def start(run: Run, method: str) -> str:
-    """Find an incumbent by the local search, and return the method to go on with."""
-    problem = run.problem
-    if problem.hypographs and method not in ("auto", "spatial"):
-        raise UnsupportedError(
-            f"method={method!r} cannot take the smooth concave part in "
-            f"{problem.hypographs[0].name}. Use method='auto'."
-        )
-    if problem.hypographs:
-        method = "boxes"
-    elif method == "auto":
-        method = "spatial" if problem.chances and _module("spatial").suits(problem) else "milp"
-        method = method if method == "milp" else "spatial or milp"
-    dca.solve(run, "auto", effort=0.2 if method.startswith("spatial") else 1.0)
-    return method
+
+def start(run: Run, method: str) -> None:
+    """Find an incumbent by the local search. A convex problem is solved here."""
+    hypographs = run.problem.hypographs
+    if hypographs and method not in ("auto", "spatial"):
+        raise _refused(method, f"{hypographs[0].name} has a smooth part that is not convex")
+    dca.solve(run, "auto", _EFFORT)
 
 
 def prove(run: Run, method: str) -> None:
     """Close the gap. The problem's bounds must leave every big-M finite."""
-    refusal = _refusal(run.problem, method.split()[0])
-    if refusal and method in METHODS:
-        raise UnsupportedError(
-            f"method={method!r} cannot take this model: {refusal.rstrip('.')}. Use method='auto'."
-        )
-    method = "milp" if refusal else method.split()[0]
+    method = _chosen(run.problem, method)
     run.log(f"method {method}")
     _module(method).solve(run)
 
 
-def _refusal(problem: Problem, method: str) -> str | None:
-    return _module(method).refusal(problem) if method in ("conical", "spatial") else None
+def _chosen(problem: Problem, method: str) -> str:
+    if problem.hypographs:
+        return "boxes"
+    if method == "auto":
+        spatial = _module("spatial")
+        is_suited = problem.chances and spatial.suits(problem) and not spatial.refusal(problem)
+        return "spatial" if is_suited else "milp"
+    if method != "milp" and (reason := _module(method).refusal(problem)):
+        raise _refused(method, reason)
+    return method
+
+
+def _refused(method: str, reason: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"method={method!r} cannot take this model: {reason.rstrip('.')}. Use method='auto'."
+    )
 
 
 def _module(method: str) -> ModuleType:

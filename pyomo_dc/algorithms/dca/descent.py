@@ -10,10 +10,13 @@ import numpy as np
 from pyomo_dc.algorithms.restriction import DEFAULT_CONTROL, Restriction, Step, scores
 from pyomo_dc.algorithms.run import Run, Unbounded
 from pyomo_dc.problem import FEASIBILITY, Bools, ChanceLimit, Floats
-from pyomo_dc.subsolvers import MipControl, Status
+from pyomo_dc.subsolvers import Factory, MipControl, Status
 
 MOST_STEPS = 500
 HIGHEST_PENALTY = 1e7
+#: The least relative progress of a step with tangents: in a search, and for the final point.
+COARSE, FINE = 1e-6, 1e-11
+_FARTHEST_GUESS = 10.0
 _TIE = 1e-9
 _REMEMBERED = 5_000_000  # numbers, in all remembered solutions together
 _STEPS_AT_ONE_PENALTY = 25
@@ -71,11 +74,14 @@ def solve_step(restriction: Restriction, control: MipControl = DEFAULT_CONTROL) 
 class Descent:
     """One warm restriction. Every feasible point that it meets is offered to the run."""
 
-    def __init__(self, run: Run, penalty: float | None = None) -> None:
+    def __init__(
+        self, run: Run, penalty: float | None = None, subsolver: Factory | None = None
+    ) -> None:
         self.run, self.problem = run, run.problem
-        penalty = penalty or usual_penalty(run)
-        self.restriction = Restriction(run.problem, run.local_subsolver, run.clock, penalty)
+        penalty, subsolver = penalty or usual_penalty(run), subsolver or run.local_subsolver
+        self.restriction = Restriction(run.problem, subsolver, run.clock, penalty)
         self.has_converged = True
+        self.precision = FINE
         # A search comes back to the same choices again and again. Tangents change the answer.
         size = self.problem.width + 3 * sum(len(limit.weights) for limit in self.problem.chances)
         self._capacity = 0 if self.problem.hypographs else _REMEMBERED // size
@@ -163,29 +169,36 @@ class Descent:
         ]
 
     def _descend_with_tangents(self, state: State) -> State:
-        """Tangents are taken ahead of the point while that pays, which shortens slow crawls."""
-        previous, push, self.has_converged = state.x, 0.0, False
+        """Each tangent is taken where the last two steps suggest that the iteration will end.
+
+        That is Anderson's acceleration. Any tangent gives a restriction, so it is safe; after a
+        guess that does not pay, a plain step follows.
+        """
+        inputs = np.concatenate([graph.inputs.ravel() for graph in self.problem.hypographs])
+        program, self.has_converged = self.restriction.program, False
+        touch, previous = state.x, None
         for count in range(MOST_STEPS):
-            self.restriction.linearise(self._ahead(state.x, previous, push))
+            self.restriction.linearise(touch)
             following = self.solve(self._worst(state))
-            if following.merit < state.merit - 1e-11 * max(abs(state.merit), 1e-2):
-                previous, state, push = state.x, following, min(0.3 + 0.8 * push, 1.2)
-            elif push:
-                push = 0.0
-            else:
-                state, self.has_converged = following, True
-                break
+            if following.merit > state.merit - self.precision * max(abs(state.merit), 1e-2):
+                if touch is state.x:
+                    self.has_converged = True
+                    return following
+                touch, previous = state.x, None
+                continue
+            move, touch = (following.x - touch)[inputs], following.x
+            if previous is not None and (change := move - previous).any():
+                ahead = np.clip(-(move @ change) / (change @ change), -0.5, _FARTHEST_GUESS)
+                ahead = ahead if move @ move < previous @ previous else 1.0
+                touch = np.clip(touch + ahead * (touch - state.x), program.lower, program.upper)
+            state, previous = following, move
             if count >= _STEPS_AT_ONE_PENALTY and state.violation > 1e-3:
                 break
         return state
 
-    def _ahead(self, x: Floats, previous: Floats, push: float) -> Floats:
-        program = self.restriction.program
-        return np.clip(x + push * (x - previous), program.lower, program.upper)
-
 
 def improve(run: Run, x: Floats) -> None:
     """A quick descent from ``x``, with its integers fixed. What it finds is offered to the run."""
-    descent = Descent(run)
+    descent = Descent(run, subsolver=run.settings.subsolver)
     with suppress(Failed), descent.restriction.program.continuous(fixed_at=x):
         descent.until_feasible(descent.from_point(x))

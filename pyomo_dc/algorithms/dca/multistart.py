@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dc.algorithms.dca.descent import Descent, Failed, State
+from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed, State
 from pyomo_dc.algorithms.dca.integers import IntegerDescent
 from pyomo_dc.algorithms.dca.walk import Walk
 from pyomo_dc.algorithms.parallel import Pool, for_worker
@@ -29,7 +29,6 @@ class _Result(NamedTuple):
     merit: float = math.inf
     work: float = 0.0
     points: tuple[Floats, ...] = ()
-    has_converged: bool = True
     is_unbounded: bool = False
 
 
@@ -55,7 +54,15 @@ def solve(run: Run, relaxed: Floats, effort: float) -> None:
                 run.clock.check()
             else:
                 results.append(search.start(len(results)))
-    run.exhausted = not min(results, default=_Result()).has_converged
+    if problem.hypographs and run.point is not None and not run.is_closed:
+        descent = Descent(run, _penalty(run, 0))
+        with suppress(Failed):
+            descent.until_feasible(descent.from_point(run.point))
+        run.exhausted = not descent.has_converged
+
+
+def _penalty(run: Run, number: int) -> float:
+    return max(float(np.abs(run.problem.cost).max()), 1.0) * _PENALTIES[number % len(_PENALTIES)]
 
 
 def _silent(progress: object) -> None:
@@ -96,7 +103,8 @@ class _Search:
         if sum(result.work for result in results) >= 0.8 * self._effort * WORK:
             return True
         best = min(results, default=_Result()).merit
-        agreeing = sum(r.merit - best <= 1e-7 * max(abs(best), 1e-2) for r in results)
+        tolerance = 100 * COARSE if self._is_smooth else 1e-7
+        agreeing = sum(r.merit - best <= tolerance * max(abs(best), 1e-2) for r in results)
         if self._is_smooth:
             return (
                 agreeing >= 3 and len(results) >= 8 * self._effort and self._run.point is not None
@@ -106,8 +114,8 @@ class _Search:
     def start(self, number: int) -> _Result:
         run, random = self._run, np.random.default_rng([self._run.settings.seed, number])
         if self._is_smooth:
-            scale = max(float(np.abs(run.problem.cost).max()), 1.0)
-            self._descent = Descent(run, scale * _PENALTIES[number % len(_PENALTIES)])
+            self._descent = Descent(run, _penalty(run, number))
+            self._descent.precision = COARSE
         descent = self._descent = self._descent or Descent(run)
         before, walk = descent.work, Walk(descent, random)
         try:
@@ -120,7 +128,7 @@ class _Search:
             state = descent.until_feasible(state)
         except Failed:
             return _Result(work=descent.work - before)
-        return _Result(state.merit, descent.work - before, has_converged=descent.has_converged)
+        return _Result(state.merit, descent.work - before)
 
     def _first_state(
         self, descent: Descent, walk: Walk, number: int, random: np.random.Generator

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_dc.algorithms.dca.descent import Descent, State
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Ints
 
-PATIENCE = 3.0
+PATIENCE = 1.5
 WARMTH = 1.0
 AMP = 3.0
 _VIOLATED = -1e-9
