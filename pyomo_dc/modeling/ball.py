@@ -66,15 +66,17 @@ class KantorovichBallData(DCBlockData):
         known = [known_value(edge) for edge in box]
         has_box = not all(tables.is_number(edge) and math.isinf(edge) for edge in box)
         nominal, weights = chances(probabilities, table.rows, count, owner)
-        norm = measures.checked_norm(known_value(norm) or norm, owner)
-        self._layout = BallLayout(table, nominal, norm, on_atoms, has_box)
-        self._parameters = (*weights, radius, *box)
+        self.check_early(norm, measures.checked_norm)
+        self._layout = BallLayout(table, nominal, on_atoms, has_box)
+        self._parameters = (*weights, radius, norm, *box)
         if None not in known:
             lower, upper = np.array(known).reshape(2, -1)
             self._layout.check_support(lower, upper, owner)
 
     def _box(self, support: Any, table: Table) -> list[Any]:
         """The lower edges, then the upper ones."""
+        if isinstance(support, np.ndarray):
+            support = support.tolist()
         if support is not None and not (isinstance(support, tuple | list) and len(support) == 2):
             raise InputError(
                 f"{self.name}: support must be None, (lower, upper) or 'atoms', not {support!r}."
@@ -131,9 +133,13 @@ class KantorovichBallData(DCBlockData):
     def _node(self, of: Any) -> RiskNode:
         """The one worst case in ``of``; of a VaR limited on both sides, the tighter side."""
         part = of
+        if isinstance(of, DCBlock) and of.is_indexed():
+            raise InputError(f"{self.name}: {of.name} is indexed. Pass one member, {of.name}[...].")
         if isinstance(of, DCBlockData):
             limits = list(of.component_data_objects(Constraint))
-            part = min(limits, key=lambda limit: limit.slack()) if limits else of.component("expr")
+            if len(limits) > 1:
+                limits.sort(key=lambda limit: limit.slack())
+            part = limits[0] if limits else of.component("expr")
         found, stack = {}, [getattr(part, "body", part)]
         while stack:
             part = stack.pop()

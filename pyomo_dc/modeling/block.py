@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 from pyomo.core import Block, Constraint, Expression, value
 from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
@@ -28,6 +28,11 @@ class DCBlockData(BlockData):
     def build(self, *args: Any, **keywords: Any) -> None:
         """Declare the member's components from the resolved keywords."""
         raise NotImplementedError
+
+    def __ge__(self, other: Any) -> NoReturn:
+        raise InputError(f"{self.name} is a block. Its expression is {self.name}.expr.")
+
+    __le__ = __ge__
 
     def check_early(self, given: Any, check: Callable[[Any, str], float]) -> None:
         """Check a number or a Param now if it has a value. It is checked again at each solve."""
@@ -63,10 +68,10 @@ class DCBlock(Block):
             )
 
     def __new__(cls, *index_sets: Any, **keywords: Any) -> Self:
-        if cls not in cls._variants:
-            is_scalar_block = not index_sets or index_sets[0] is UnindexedComponent_set
-            cls = cls._variants[0 if is_scalar_block else 1]
-        return object.__new__(cls)
+        if cls in cls._variants:
+            return object.__new__(cls)
+        is_scalar_block = not index_sets or index_sets[0] is UnindexedComponent_set
+        return object.__new__(cls._variants[0 if is_scalar_block else 1])
 
     def __init__(
         self, *index_sets: Any, name: str | None = None, doc: str | None = None, **keywords: Any
@@ -86,6 +91,11 @@ class DCBlock(Block):
         base = IndexedBlock if isinstance(self, IndexedBlock) else ScalarBlock
         base.__init__(self, *index_sets, rule=_build, name=name or kind.__name__, doc=doc)
         self._keywords: dict[str, Any] | None = {**allowed, **keywords}
+
+    @property
+    def is_built(self) -> bool:
+        """False after an error in the declaration, for Pyomo leaves the block on the model."""
+        return self._keywords is None
 
     def construct(self, data: Any = None) -> None:
         super().construct(data)

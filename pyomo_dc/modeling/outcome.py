@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from pyomo.core import quicksum, value
@@ -150,6 +150,13 @@ class Outcome:
             raise InputError(f"{_OWNER}: division by zero.")
         return self * (1 / divisor)
 
+    def __ge__(self, other: Any) -> NoReturn:
+        raise InputError(
+            f"{_OWNER}: an outcome has a value a scenario, so it cannot be compared. Limit its "
+            "mean(), or use dc.VaRConstraint or dc.ChanceConstraint (probability=1 for always)."
+        )
+
+    __le__ = __ge__
     __radd__ = __add__
     __rmul__ = __mul__
 

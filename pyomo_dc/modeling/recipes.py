@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dc import measures
 from pyomo_dc.errors import InputError
@@ -101,23 +100,22 @@ class Chances(Shared):
 
 @dataclass(frozen=True, eq=False)
 class BallLayout(Shared):
-    """A ball's arguments are its probabilities if mutable, its radius, then its box."""
+    """A ball's arguments are its probabilities if mutable, its radius, norm, and box."""
 
     table: Table
     chances: Chances
-    norm: float
     on_atoms: bool
     has_box: bool
 
     def read(self, reader: Reader) -> Ball:
         """The ball."""
         atoms = self.table.values
-        atoms = atoms.toarray() if sparse.issparse(atoms) else atoms
         probabilities = measures.spelled_out(self.chances.read(reader), len(atoms))
         radius = checked_radius(reader.numbers(1, "the radius")[0], reader.owner)
+        norm = measures.checked_norm(float(reader.numbers(1, "the norm")[0]), reader.owner)
         lower, upper = reader.numbers(2 * atoms.shape[1], "the support").reshape(2, -1)
         self.check_support(lower, upper, reader.owner)
-        return Ball(atoms, probabilities, radius, self.norm, lower, upper, self.on_atoms)
+        return Ball(atoms, probabilities, radius, norm, lower, upper, self.on_atoms)
 
     def check_support(self, lower: Floats, upper: Floats, owner: str) -> None:
         """Raise unless every atom lies in the box."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from pyomo.core import Reference, Var
+from pyomo.core import Var
 from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.expr.numvalue import native_numeric_types
@@ -82,9 +82,9 @@ def is_number(value: Any) -> bool:
 
 
 def plain(given: Any) -> Any:
-    """A slice as an indexed component, a NumPy scalar as a float, and all else as it is."""
+    """A slice as a dict by its wildcards, a NumPy scalar as a float, and all else as it is."""
     if isinstance(given, IndexedComponent_slice):
-        return Reference(given)
+        return dict(given.wildcard_items())
     is_numpy = isinstance(given, np.generic | np.ndarray) and given.ndim == 0
     return float(given) if is_numpy and given.dtype.kind in "fiu" else given
 

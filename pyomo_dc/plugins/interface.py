@@ -42,12 +42,12 @@ class Solver:
         return tuple(map(int, importlib.metadata.version("pyomo_dc").split(".")[:3]))
 
     def _solve(
-        self, model: Any, defaults: Mapping[str, Any], keywords: Mapping[str, Any]
+        self, model: Any, config: Mapping[str, Any], keywords: Mapping[str, Any]
     ) -> tuple[Finished, bool]:
         """The result, and whether its point was loaded."""
         from pyomo_dc.plugins import options, session
 
-        sources = [flattened(defaults), as_mapping(self.options), flattened(keywords)]
+        sources = [as_mapping(self.options), flattened(config), flattened(keywords)]
         call: dict[str, Any] = {"tee": False, **_FLAGS}
         for source in sources:
             given = {key: source.pop(key, None) for key in call}
@@ -79,6 +79,8 @@ def flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
     for key in _NESTED:
         flat |= as_mapping(keywords.get(key))
     for key, value in keywords.items():
+        if key in ("logfile", "solnfile", "suffixes") and not value:
+            continue
         if key not in _NESTED + _IGNORED and (value is not None or key not in flat):
             flat[key] = value
     return flat

@@ -1,10 +1,12 @@
 """The history of a solve, and its printed log."""
 
 import math
-import sys
 from typing import Any
 
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+
 from pyomo_dc.algorithms.run import Progress
+from pyomo_dc.errors import OptionError
 from pyomo_dc.problem import Problem
 
 _HEADER = f"{'time':>9} {'nodes':>10} {'lower bound':>17} {'upper bound':>17} {'gap':>10}"
@@ -12,13 +14,17 @@ _QUIET = 0.2  # seconds within which only one line is printed
 
 
 class Log:
-    """Called with each `Progress`. ``tee`` is a flag, a stream or a list of streams."""
+    """Called with each `Progress`. ``tee`` is a flag, a stream, a logger or a list."""
 
     def __init__(self, tee: Any) -> None:
         self.history: list[dict[str, float]] = []
         self.sense = 1
-        sinks = tee if isinstance(tee, list | tuple) else [tee]
-        self._streams = [s if hasattr(s, "write") else sys.stdout for s in sinks if s]
+        try:
+            self._streams = TextIO_or_Logger(bool(tee) if isinstance(tee, int) else tee)
+        except ValueError as error:
+            raise OptionError(
+                f"tee must be True, False, a stream, a logger or a list of these, not {tee!r}."
+            ) from error
         self._printed = -math.inf
 
     def say(self, text: str) -> None:

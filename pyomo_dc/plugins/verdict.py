@@ -138,6 +138,8 @@ def _blame(translation: Translation, answer: Answer) -> str:
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     with holding(translation.variables, x[translation.columns].tolist()):
         level = _evaluated(body)
+    if sides(constraint)[2] is not None:  # both sides hold variables
+        return f"{name_of(constraint)} is missed by {abs(level):.6g} at the best level reached."
     is_low = upper is None or (lower is not None and level < lower)
     asked = f"at least {lower:.6g}" if is_low else f"at most {upper:.6g}"
     return f"{name_of(constraint)} asks for {asked}; the best level reached is {level:.6g}."

@@ -18,6 +18,7 @@ from pyomo.core.expr.numvalue import native_types
 from scipy import sparse
 
 from pyomo_dc.errors import ModelError
+from pyomo_dc.modeling.block import DCBlock
 from pyomo_dc.modeling.nodes import RiskNode
 from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.problem.affine import widened
@@ -198,6 +199,9 @@ def check_built(model: Any) -> None:
         raise ModelError(
             "Pass a ConcreteModel, or what create_instance() makes of an AbstractModel."
         )
+    for block in model.component_objects(core.Block, active=True):
+        if isinstance(block, DCBlock) and not block.is_built:
+            raise ModelError(f"{block.name}: its declaration failed. Delete or replace it.")
 
 
 def check_components(model: Any) -> None:

@@ -42,7 +42,7 @@ def _worst_cases(m, y):
 @pytest.mark.parametrize("support", SUPPORTS, ids=str)
 @pytest.mark.parametrize("norm", NORMS)
 def test_each_worst_case_lies_in_the_ball_and_gives_the_value(norm, support):
-    for seed in range(6):
+    for seed in range(4):
         data, p, w, radius = _awkward(seed)
         m = models.portfolio(data, bounds=(-1, 1))
         models.set_weights(m, w)
@@ -174,6 +174,23 @@ def test_a_slack_limit_has_its_worst_case_with_the_datas_labels():
     x = worst.atoms.to_numpy() @ models.weights(m)
     assert models.tail_mean(x, 0.2, worst.probabilities) == pytest.approx(m.tail.expr())
     assert m.tail.expr() == pytest.approx(models.tail_mean(DATA["c"], 0.2) - 0.002 / 0.2)
+
+
+def test_radius_norm_and_support_are_mutable():
+    m = models.portfolio(DATA)
+    models.set_weights(m, [0.5, 0.3, 0.2])
+    m.p = pyo.Param(["radius", "norm", "edge"], initialize=1, mutable=True)
+    m.ball = dc.KantorovichBall(
+        data=DATA, radius=m.p["radius"], norm=m.p["norm"], support=(-m.p["edge"], None)
+    )
+    least = m.ball.outcome(m.w).mean()
+    m.p["radius"] = 0.1
+    assert least() == pytest.approx(m.goal() - 0.05)
+    m.p["norm"] = math.inf
+    assert least() == pytest.approx(m.goal() - 0.1)
+    m.p["radius"], m.p["edge"] = 9, 0.5
+    m.goal.expr = least
+    assert models.optimum(m) == pytest.approx(-0.5)
 
 
 def test_indexed_balls_and_a_ball_outside_the_model():

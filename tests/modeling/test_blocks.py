@@ -213,6 +213,17 @@ def test_bad_input(m, make, message):
         m.risk = make(m.gain)
 
 
+def test_a_block_whose_declaration_failed_is_not_passed_over(m):
+    with pytest.raises(InputError):
+        m.risk = dc.VaRConstraint(outcome=m.gain, alpha=10, lower=-0.02)
+    with pytest.raises(InputError, match="risk: its declaration failed"):
+        models.solve(m)
+    m.del_component(m.risk)
+    m.risk = dc.VaRExpression(outcome=m.gain, alpha=0.1)
+    with pytest.raises(InputError, match="risk.expr"):
+        m.limit = pyo.Constraint(expr=m.risk >= -0.02)
+
+
 def test_a_confusion_of_conventions_warns_once_at_the_users_line(m):
     with pytest.warns(ConventionWarning, match="alpha=0.05") as caught:
         m.risk = dc.VaRConstraint([1, 2], outcome=m.gain, alpha=0.95, lower=0)

@@ -11,12 +11,22 @@ import pyomo_dc as dc
 from tests import models
 from tests.conftest import require
 
+#: Imported once, so that each new worker starts at once.
+PRELOADED = ["distributed", "pyomo_dc.portfolio.frontier", "pytest"]
+
 
 @pytest.fixture(scope="module")
 def client():
     require("distributed")
-    from distributed import Client, LocalCluster
+    import dask
+    from distributed import Client, LocalCluster, utils
 
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        utils.get_mp_context().set_forkserver_preload(PRELOADED)
+        yield from _serve(Client, LocalCluster)
+
+
+def _serve(Client, LocalCluster):
     cluster = LocalCluster(
         n_workers=2,
         threads_per_worker=1,

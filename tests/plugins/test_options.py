@@ -117,6 +117,7 @@ def test_the_same_seed_gives_the_same_answer_whatever_came_before():
         {"executor": 2},
         {"subsolver": 2},
         {"options": [1]},
+        {"tee": "yes"},
         {"load_solutions": "perhaps"},
     ],
     ids=str,
