@@ -130,7 +130,8 @@ def quantile(values: Floats, alpha: float, probabilities: Floats | None) -> floa
     order = np.argsort(values)
     order = order[probabilities[order] > 0]
     reached = np.cumsum(probabilities[order], dtype=np.longdouble)
-    return float(values[order[min(np.searchsorted(reached, quantile_mass(alpha)), len(order) - 1)]])
+    position = int(np.searchsorted(reached, quantile_mass(alpha)))
+    return float(values[order[min(position, len(order) - 1)]])
 
 
 def tail(values: Floats, mass: float, probabilities: Floats | None) -> tuple[Ints, Floats]:

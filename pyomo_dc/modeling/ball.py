@@ -81,7 +81,8 @@ class KantorovichBallData(DCBlockData):
             raise InputError(
                 f"{self.name}: support must be None, (lower, upper) or 'atoms', not {support!r}."
             )
-        width, box = table.values.shape[1], []
+        width = table.values.shape[1]
+        box: list[Any] = []
         for edges, absent in zip(support or (None, None), (-math.inf, math.inf), strict=True):
             if edges is None or tables.is_scalar(edges):
                 edges = [edges] * width

@@ -128,9 +128,14 @@ class Ball:
         members, shares = members[shares > 0][::-1], shares[shares > 0][::-1]
         spent = np.cumsum(shares * values[members]) - slope * self.radius
         level = float((spent / np.cumsum(shares)).max())
-        mass = np.bincount(members, shares, len(values))
+        mass = _summed(members, shares, len(values))
         lengths = np.maximum(values - level, 0.0) / slope
         return level, self.moved(mass, self.atoms + lengths[:, None] * self.steepest(weights))
+
+
+def _summed(places: Ints, amounts: Floats, count: int) -> Floats:
+    """The total of the amounts at each of ``count`` places."""
+    return np.asarray(np.bincount(places, amounts, count), dtype=float)
 
 
 class _Market:
@@ -162,7 +167,7 @@ class _Market:
             lengths = np.linalg.norm(steps, ball.norm, axis=1)
         mass = self._counted(values + rate * lengths if rate < math.inf else values)
         if ball.on_atoms:
-            places = np.bincount(targets, mass, len(mass))
+            places = _summed(targets, mass, len(mass))
         else:
             places = ball.atoms - np.sign(self._weights) * steps
         return _Plan(mass, places, float(mass @ values) / self._total, float(mass @ lengths))
@@ -170,7 +175,7 @@ class _Market:
     def _counted(self, scores: Floats) -> Floats:
         probabilities = self._ball.probabilities
         if self._measure == "avar":
-            return np.bincount(*measures.tail(scores, self._total, probabilities), len(scores))
+            return _summed(*measures.tail(scores, self._total, probabilities), len(scores))
         return probabilities * (scores < 0) if self._measure == "shortfall" else probabilities
 
     def _steps(self, rate: float) -> Floats:

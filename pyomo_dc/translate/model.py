@@ -80,7 +80,8 @@ class Translator:
         self._clock, self._walker = clock or Clock(), walker or Walker()
         self.objective = only_objective(model) if objective is None else objective
         constraints = list(model.component_data_objects(core.Constraint, active=True))
-        self._steady, self._changing = constraints, []
+        self._steady = constraints
+        self._changing: list[Any] = []
         self._varying = varying
         if varying is not None:
             self._set_aside(varying)
@@ -138,7 +139,8 @@ class Translator:
         return Translation(problem, columns, variables, constraints, self.objective, sense)
 
     def _translated(self, walker: Walker, constraints: list[Any]) -> tuple[Any, Floats, Floats]:
-        forms, ends = [], []
+        forms: list[Form] = []
+        ends: list[float] = []
         with PauseGC():
             for row, constraint in enumerate(constraints):
                 if not row % _ROWS_BETWEEN_CHECKS:
@@ -153,7 +155,7 @@ class Translator:
                 else:
                     ends += least, least if upper is lower else walker.number(upper)
         matrix, constants = self._finite(forms, walker, constraints)
-        lower, upper = np.array(ends, dtype=float).reshape(-1, 2).T - constants
+        lower, upper = np.array(ends, dtype=np.float64).reshape(-1, 2).T - constants
         for row in np.flatnonzero((lower == math.inf) | (upper == -math.inf))[:1]:
             raise ModelError(f"{name_of(constraints[row])}: a limit is infinite on the wrong side.")
         return matrix, lower, upper

@@ -227,6 +227,7 @@ def test_what_cannot_be_solved_exactly_is_refused(solver):
     m = _robust(0.01, support=(-1, 1))
     with pytest.raises(UnsupportedError, match="risk: .*unbounded support"):
         m.risk = dc.VaRConstraint(outcome=m.y, alpha=0.1, lower=0)
+    m.del_component(m.risk)
     with pytest.raises(UnsupportedError, match="offset"):
         m.ball.outcome(m.w, np.ones(20))
     with pytest.raises(InputError, match="same ball"):

@@ -3,6 +3,7 @@
 import os
 import signal
 from concurrent.futures import Executor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -23,31 +24,26 @@ def client():
 
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         utils.get_mp_context().set_forkserver_preload(PRELOADED)
-        yield from _serve(Client, LocalCluster)
-
-
-def _serve(Client, LocalCluster):
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=50,
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+        cluster = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=50,
+        )
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client
 
 
 def _die_once_after(task, mark, home):
     """Do the work; the first worker to get here is killed before it can hand in the result."""
     result = task()
     assert os.getpid() != home
-    try:
+    with suppress(FileExistsError):
         Path(mark).touch(exist_ok=False)
-    except FileExistsError:
-        return result
-    os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGKILL)
+    return result
 
 
 class Fatal(Executor):

@@ -128,6 +128,13 @@ def test_any_writer_takes_the_result(kind, tmp_path, caplog):
     assert path.stat().st_size and "unchanged(" not in path.read_text() and not caplog.text
 
 
+def test_an_avar_limit_in_euros():
+    m = models.portfolio(DATA, bounds=(0, None), budget=3e9)
+    _limited(m, dc.AVaRExpression(outcome=m.gain, alpha=0.1), -0.03 * 3e9)
+    REFORMULATE.apply_to(m)
+    assert by_highs(m) / 3e9 == pytest.approx(models.avar_optimum(DATA, 0.1, -0.03))
+
+
 def test_twice_cloned_and_pickled():
     m = models.var_model(level=-0.03)
     REFORMULATE.apply_to(m)

@@ -133,9 +133,15 @@ def test_bad_input(call, message):
     assert (m.alpha.value, m.level.value) == (0.1, -0.02)
 
 
+def test_a_solver_object_brings_its_options_and_the_time_limit_holds_for_each_level():
+    m = models.var_model()
+    table = dc.frontier(m, m.level, [-0.03, -0.02], pyo.SolverFactory("dc_bnb", time_limit=0))
+    assert table["status"].tolist() == ["maxTimeLimit"] * 2
+
+
 def test_threads_and_processes():
-    m, spawn = models.var_model(), multiprocessing.get_context("spawn")
+    m, context = models.var_model(), multiprocessing.get_context("forkserver")
     check(dc.frontier(m, m.level, LEVELS, "dc_bnb", threads=2, options={"seed": 1}), OPTIMA)
-    for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, spawn)):
+    for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, context)):
         with executor:
             check(dc.frontier(m, m.level, LEVELS, "dc_bnb", executor, method="milp"), OPTIMA)
