@@ -82,9 +82,9 @@ def random_problem(seed, scale=1):
 
 
 def largest_sets(limit):
-    everything = range(len(limit.weights))
-    for size in range(len(limit.weights) + 1):
-        for chosen in map(list, itertools.combinations(everything, size)):
+    count = len(limit.weights)
+    for size in range(min(int(limit.budget / limit.weights.min()), count) + 1):
+        for chosen in map(list, itertools.combinations(range(count), size)):
             room = limit.budget - limit.weights[chosen].sum()
             if 0 <= room < np.delete(limit.weights, chosen).min(initial=math.inf):
                 yield chosen

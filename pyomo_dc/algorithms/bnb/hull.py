@@ -36,8 +36,7 @@ class Hull(NamedTuple):
 
     def restrict(self, function: Affine) -> tuple[Floats, Floats]:
         """``slopes`` and ``offset`` with ``function(point(y)) = slopes @ y + offset``."""
-        directions = function.inputs @ self.basis[: function.inputs.shape[1]]
-        return np.asarray(function.matrix @ directions), function(self.origin)
+        return np.asarray(function.block @ self.basis[function.columns]), function(self.origin)
 
 
 def least_dimension(problem: Problem) -> int:

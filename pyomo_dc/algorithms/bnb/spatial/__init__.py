@@ -15,6 +15,8 @@ from pyomo_dc.subsolvers import Clock, factory
 
 __all__ = ["refusal", "solve", "suits"]
 
+#: Up to so many dimensions, the method is faster than a MILP from so many scenarios.
+_FEWEST_SCENARIOS = {9: 400, 11: 2000}
 _ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
 _OPEN = "the constraints let its outcomes grow without end, so their variables need bounds"
 
@@ -40,10 +42,14 @@ def refusal(problem: Problem) -> str | None:
 
 def suits(problem: Problem) -> bool:
     """Whether the method is likely to be faster than a mixed-integer program."""
-    if sum(len(limit.weights) for limit in problem.chances) < 200:
+    scenarios = sum(len(limit.weights) for limit in problem.chances)
+    if scenarios < min(_FEWEST_SCENARIOS.values()):
         return False
     space = _space(problem)
-    if isinstance(space, str) or space.frame.dimension > 9:
+    if isinstance(space, str):
+        return False
+    dimension = space.frame.dimension
+    if not any(dimension <= most and scenarios >= n for most, n in _FEWEST_SCENARIOS.items()):
         return False
     return _is_bounded(space, math.inf)
 

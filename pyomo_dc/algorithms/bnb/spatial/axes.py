@@ -10,8 +10,8 @@ from pyomo_dc.algorithms.bnb.spatial.space import Planes, Scenarios
 from pyomo_dc.problem import Floats
 
 _COMMON = 0.05  # how much the slope that all scenarios share counts, beside their differences
-_BINDING = 0.02
-_INDEPENDENT = 0.05  # the least sine between a face's normal and the span of the earlier ones
+_SINE = 0.2  # the least, between a binding row's normal and the span of the earlier ones
+_FAR = 0.07  # the distance from which a row is never a face, in units of the scenarios' spread
 _WORST_CONDITION = 1e3
 _FEWEST_CRITICAL = 100
 
@@ -43,14 +43,19 @@ def _metric(limits: list[Scenarios], z: Floats, level: float) -> Floats:
 
 
 def _faces(rows: Planes, z: Floats, level: float) -> Floats:
-    """Independent unit normals of the rows that bind at ``z``, the objective's first."""
+    """Unit normals of the rows that bind at ``z`` or nearly so, the objective's first.
+
+    A face that leans on the earlier ones makes the boxes long and thin, so the farther a row is
+    from binding, the more upright it must stand.
+    """
     sizes = np.linalg.norm(rows.slopes, axis=1)
-    binding = np.flatnonzero((rows.at(z, level) <= _BINDING * sizes) & (sizes > 1e-9))
-    binding = binding[np.argsort(-rows.rates[binding], kind="stable")]
-    normals = rows.slopes[binding] / sizes[binding, None]
+    rows, sizes = rows.take(sizes > 1e-9), sizes[sizes > 1e-9]
+    distances = np.maximum(rows.at(z, level) / sizes, 0.0)
+    order = np.lexsort([-rows.rates, distances])
+    normals, needed = (rows.slopes / sizes[:, None])[order], _SINE + distances[order] / _FAR
     rest, chosen = normals.copy(), []
-    while (is_new := np.linalg.norm(rest, axis=1) >= _INDEPENDENT).any():
-        chosen.append(int(is_new.argmax()))
+    while (is_upright := np.linalg.norm(rest, axis=1) >= needed).any():
+        chosen.append(int(is_upright.argmax()))
         direction = rest[chosen[-1]] / np.linalg.norm(rest[chosen[-1]])
         rest -= np.outer(rest @ direction, direction)
     return normals[chosen]

@@ -21,10 +21,12 @@ import numpy as np
 
 from pyomo_dc.algorithms.bnb.spatial.stack import Bench, Ending, Stack, Table
 
-_ROUNDS = 4  # steps on the multipliers before a box is split
+_ROUNDS = 8  # evaluations at most before a box is split
+_FORESIGHT = 4  # they go on while so many more like the last would rule the box out
+_OVERSHOOT = 1.3
 _AIM = 0.04  # a step aims this far below 0, for each unit of weight
 _MOMENTUM = 0.5
-_AGAIN = 0.3  # a box that is trimmed to this share of its volume is tried again, not split
+_AGAIN = 0.15  # a box that is trimmed to this share of its volume is tried again, not split
 _NARROWEST = 1e-8
 _LARGEST_MULTIPLIER = 1e6
 _ROUNDING = 2.5e-7  # bounds a term's error in single precision, for each unit of w_s a_s
@@ -149,20 +151,23 @@ def _decide(table: Table, stack: Stack, bench: Bench, k: int) -> float:
     return excess
 
 
-@_step
+@numba.njit(inline="always", **_OPTIONS)  # a level of calls less saves a fifth of the compiling
 def _certify(table: Table, stack: Stack, bench: Bench, k: int) -> tuple[float, int]:
     """Cut off the part of the box where ``G < 0``. Returns the share left, and the work done."""
     first, count = stack.starts[k, 0], stack.starts[k, -1] - stack.starts[k, 0]
     mass, work, worst = _inherit(stack, bench, k), 0, 0.0
-    for turn in range(_ROUNDS + 1):  # the first only settles the thresholds
+    for turn in range(_ROUNDS):  # the first only settles the thresholds
         if turn > 1:
             _step_multipliers(stack, bench, k, worst, mass)
         _fill_corners(bench, count)
+        before = worst
         worst, active = _evaluate(stack, bench, k)
         work += (active + 15) * (len(bench.sums) + 60) // 3 + 8 * count
         if worst < 0:
             return 0.0, work
         _trim(bench)
+        if turn > 1 and _FORESIGHT * (before - worst) < worst:
+            break
     rate = _least_rate(table, stack, bench, k)
     if rate > 0:
         stack.gains[k] = min(stack.gains[k], worst / rate)
@@ -193,7 +198,7 @@ def _inherit(stack: Stack, bench: Bench, k: int) -> float:
     bench.slots[-1] = 0
     for group in range(len(bench.steps)):
         for v in range(len(bench.sums)):
-            bench.thresholds[group, v], bench.steps[group, v] = -1.0, 0.5
+            bench.thresholds[group, v], bench.steps[group, v] = -2.0, 1.0
     for j in range(len(bench.half)):
         bench.trimmed[0, j] = bench.trimmed[1, j] = 0.0
     return mass
@@ -308,7 +313,7 @@ def _step_multipliers(stack: Stack, bench: Bench, k: int, worst: float, mass: fl
                 slope = slope if multiplier > 0 else min(slope, zero)
             bench.moves[s] = slope + _MOMENTUM * bench.moves[s]
             norm += bench.weights[s] * bench.moves[s] * bench.moves[s]
-    step = min(1.3 * max(value / total, aim) / norm, np.sqrt(mass / norm))
+    step = min(_OVERSHOOT * max(value / total, aim) / norm, np.sqrt(mass / norm))
     for s in range(stack.starts[k, -1] - first):
         moved = bench.multipliers[s] - step * bench.moves[s]
         bench.multipliers[s] = min(max(moved, 0.0), _LARGEST_MULTIPLIER)

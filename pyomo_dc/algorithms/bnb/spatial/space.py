@@ -72,8 +72,7 @@ class Space(NamedTuple):
 
     def planes(self, function: Affine) -> Planes:
         """A function that is constant along the hidden directions."""
-        level = self.problem.cost[: function.inputs.shape[1]]
-        rates = function.matrix @ (function.inputs @ level)
+        rates = function.block @ self.problem.cost[function.columns]
         return Planes(*self.frame.restrict(function), rates)
 
     def limits(self) -> list[Scenarios]:
@@ -131,9 +130,8 @@ def _outcome_span(problem: Problem, hull: Hull) -> Floats | None:
     rng = np.random.default_rng(0)
     sums = np.zeros((MOST_DIMENSIONS + 4, problem.width))
     for limit in problem.chances:
-        mixed = (rng.random((len(sums), len(limit.margins))) - 0.5) @ limit.margins.matrix
-        mixed = mixed @ limit.margins.inputs
-        sums[:, : mixed.shape[1]] += mixed / (np.linalg.norm(mixed) or 1.0)
+        mixed = (rng.random((len(sums), len(limit.margins))) - 0.5) @ limit.margins.block
+        sums[:, limit.margins.columns] += mixed / (np.linalg.norm(mixed) or 1.0)
     _, values, directions = np.linalg.svd(sums @ hull.basis, full_matrices=False)
     rank = np.count_nonzero(values > _NEGLIGIBLE / 100)
     return None if rank > MOST_DIMENSIONS else directions[:rank].T
