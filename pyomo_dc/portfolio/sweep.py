@@ -83,8 +83,9 @@ class Sweep:
                     place, (answer, self._seconds[place]) = pool.collect()
                 self._record(place, answer)
                 bar.update()
-                if answer.ending is Ending.INTERRUPT:
-                    break
+                clock.interrupted |= answer.ending is Ending.INTERRUPT
+                if clock.interrupted:  # start no more, but collect what is about to finish
+                    waiting.clear()
 
     def _starts(self, place: int) -> list[Floats]:
         solved = [other for other, found in self._verdicts.items() if found.values is not None]

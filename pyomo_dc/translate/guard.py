@@ -47,7 +47,9 @@ class _Watch:
     def _changes(self) -> Iterator[str]:
         for leaf, lower, upper in self._ranges:
             now = _range(leaf)
-            if now[0] < lower or now[1] > upper:
+            # A variable may be fixed at a solver's value, which is only nearly within its bounds.
+            room = 1e-6 * max(abs(now[0]), 1) if now[0] == now[1] and lower < upper else 0.0
+            if now[0] < lower - room or now[1] > upper + room:
                 yield f"{leaf.name} changed from {_shown(lower, upper)} to {_shown(*now)}"
         for constraint in self._constraints:
             if not _is_in_force(constraint):

@@ -196,6 +196,13 @@ def test_a_value_changed_afterwards_is_never_ignored(other, change):
         solver.solve(m)
 
 
+def test_bounds_may_be_narrowed_afterwards():
+    m = REFORMULATE.create_using(models.var_model())
+    m.w["c"].setub(0.3)
+    m.w["b"].fix(-1e-12, skip_validation=True)
+    assert by_highs(m) == pytest.approx(models.var_optimum(bounds=(0, [1, 0, 0.3])), rel=1e-5)
+
+
 def test_an_infeasible_model_stays_infeasible():
     for level in (-0.001, 0.5):
         m = REFORMULATE.create_using(models.var_model(level=level))
