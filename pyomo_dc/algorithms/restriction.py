@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dc.algorithms.convex import ConvexProgram
 from pyomo_dc.problem import Affine, Bools, ChanceLimit, Floats, Ints, Problem, Rows
@@ -163,10 +162,10 @@ class Restriction:
             ones = np.ones(len(slacks))
             columns = np.column_stack([graph.inputs, graph.outputs, slacks])
             rows = Rows.dense(columns, np.column_stack([slopes, -ones, ones]))
-            blocks.append(rows.csr(len(self.program.cost)))
+            blocks.append(rows)
             floors.append(-intercepts)
         if blocks:
-            matrix, floor = sparse.vstack(blocks, format="csr"), np.concatenate(floors)
+            matrix, floor = Rows.stack(blocks), np.concatenate(floors)
             self._tangents = self.program.add_rows(matrix, floor)
 
     def solve(self, control: MipControl = DEFAULT_CONTROL) -> Step:

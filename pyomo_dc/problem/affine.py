@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_dc.measures import Floats, Ints
 Bools = NDArray[np.bool_]
 Matrix = Any  # a two-dimensional NumPy array or a SciPy ``csr_array``
 
+_SMALL = 1 << 12  # entries up to which a dense matrix is cheaper than SciPy's constructor
 _CHUNK = 1 << 19  # entries of a dense matrix that one temporary array may hold
 
 
@@ -33,6 +34,22 @@ class Rows(NamedTuple):
         indices = np.empty((count, width), dtype=np.int32)
         indices[:] = columns
         return cls(np.arange(count + 1) * width, indices.ravel(), block.ravel())
+
+    @classmethod
+    def stack(cls, parts: Sequence[Rows]) -> Rows:
+        """The rows of all ``parts``, one below the other."""
+        starts = np.cumsum([0, *(len(part.data) for part in parts)])
+        ends = (part.indptr[1:] + start for part, start in zip(parts, starts, strict=False))
+        return cls(
+            np.concatenate([starts[:1], *ends]),
+            np.concatenate([part.indices for part in parts]),
+            np.concatenate([part.data for part in parts]),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rows, and the least number of columns."""
+        return len(self.indptr) - 1, int(self.indices.max(initial=-1)) + 1
 
     def csr(self, width: int) -> sparse.csr_array:
         """The same rows as a SciPy matrix."""
@@ -60,6 +77,11 @@ def row_ranges(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Fl
     return np.concatenate(least), np.concatenate(greatest)
 
 
+@lru_cache(maxsize=16)
+def _identity(count: int) -> Matrix:
+    return np.eye(count) if count**2 <= _SMALL else sparse.eye_array(count, format="csr")
+
+
 def _chunks(matrix: Matrix) -> Iterator[Matrix]:
     if sparse.issparse(matrix):
         yield matrix
@@ -74,12 +96,12 @@ class Affine:
     """``x -> matrix @ (inputs @ x) + offset``.
 
     The scenario data stay in ``matrix`` as the user gave them. Signs and scales go into the small
-    ``inputs``, so that a large table is never copied. ``x`` may have more entries than ``inputs``
-    has columns: a function stays valid when columns are appended to its problem.
+    ``inputs``, so that a large table is never copied. ``x`` may have any length beyond
+    `width`: a function stays valid when columns are appended to its problem.
     """
 
     matrix: Matrix
-    inputs: sparse.csr_array
+    inputs: Rows
     offset: Floats
 
     @classmethod
@@ -96,15 +118,13 @@ class Affine:
         columns = np.asarray(columns, dtype=np.intp)
         count = len(columns)
         inputs = Rows(np.arange(count + 1), columns, np.ones(count))
-        width = int(columns.max(initial=-1)) + 1
-        return cls(block, inputs.csr(width), np.zeros(block.shape[0]) + np.asarray(offset))
+        return cls(block, inputs, np.zeros(block.shape[0]) + np.asarray(offset))
 
     @classmethod
     def select(cls, columns: ArrayLike) -> Affine:
         """``x[columns]``."""
         columns = np.atleast_1d(columns)
-        count = len(columns)
-        return cls.on(columns, np.eye(count) if count < 8 else sparse.eye_array(count).tocsr())
+        return cls.on(columns, _identity(len(columns)))
 
     @classmethod
     def constant(cls, values: ArrayLike) -> Affine:
@@ -117,8 +137,8 @@ class Affine:
         """The rows of all ``parts``, one below the other."""
         if len(parts) == 1:
             return parts[0]
-        width = max(part.inputs.shape[1] for part in parts)
-        matrix = sparse.vstack([part.csr(width) for part in parts], format="csr")
+        width = max(part.width for part in parts)
+        matrix = Rows.stack([part.entries for part in parts]).csr(width)
         return cls.of(matrix, np.concatenate([part.offset for part in parts]))
 
     def __len__(self) -> int:
@@ -128,7 +148,7 @@ class Affine:
         return self.matrix @ (self._mixing @ x[self.columns]) + self.offset
 
     def __mul__(self, factor: float) -> Affine:
-        return Affine(self.matrix, self.inputs * factor, self.offset * factor)
+        return Affine(self.matrix, self._inputs_times(factor), self.offset * factor)
 
     def __neg__(self) -> Affine:
         return self * -1.0
@@ -142,16 +162,15 @@ class Affine:
         if not len(other.columns):
             return self + other.offset
         if len(other) == 1 < len(self):
-            line = other.csr(other.inputs.shape[1])
+            line = other.rows(np.zeros(1, dtype=np.intp))
             other = Affine(np.ones((len(self), 1)), line, other.offset)
-        width = max(self.inputs.shape[1], other.inputs.shape[1])
-        inputs = [widened(part.inputs, width) for part in (self, other)]
+        inputs = Rows.stack([self.inputs, other.inputs])
         blocks = [self.matrix, other.matrix]
         if any(sparse.issparse(block) for block in blocks):
             matrix = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
         else:
             matrix = np.hstack(blocks)
-        return Affine(matrix, sparse.vstack(inputs, format="csr"), self.offset + other.offset)
+        return Affine(matrix, inputs, self.offset + other.offset)
 
     def __sub__(self, other: Affine | float | Floats) -> Affine:
         return self + -other
@@ -161,12 +180,23 @@ class Affine:
         """The columns on which the function depends, in increasing order."""
         return np.unique(self.inputs.indices).astype(np.intp)
 
+    @property
+    def width(self) -> int:
+        """The least length of an ``x``."""
+        return int(self.columns[-1]) + 1 if len(self.columns) else 0
+
     @cached_property
     def _mixing(self) -> Matrix:
-        positions = np.searchsorted(self.columns, self.inputs.indices)
-        mixing = Rows(self.inputs.indptr, positions, self.inputs.data).csr(len(self.columns))
-        is_small = mixing.shape[0] * mixing.shape[1] <= 1 << 16
-        return mixing.toarray() if is_small and not sparse.issparse(self.matrix) else mixing
+        inputs, shape = self.inputs, (len(self.inputs.indptr) - 1, len(self.columns))
+        positions = np.searchsorted(self.columns, inputs.indices)
+        if shape[0] * shape[1] > 1 << 16 or sparse.issparse(self.matrix):
+            return Rows(inputs.indptr, positions, inputs.data).csr(shape[1])
+        mixing = np.zeros(shape)
+        mixing[np.repeat(np.arange(shape[0]), np.diff(inputs.indptr)), positions] = inputs.data
+        return mixing
+
+    def _inputs_times(self, factors: Floats | float) -> Rows:
+        return Rows(self.inputs.indptr, self.inputs.indices, self.inputs.data * factors)
 
     @cached_property
     def block(self) -> Matrix:
@@ -174,10 +204,19 @@ class Affine:
         block = self.matrix @ self._mixing
         return sparse.csr_array(block) if sparse.issparse(block) else np.ascontiguousarray(block)
 
+    @property
+    def entries(self) -> Rows:
+        """The coefficients that are not zero."""
+        block = self.block
+        if sparse.issparse(block):
+            return Rows(block.indptr.copy(), self.columns[block.indices], block.data.copy())
+        rows, places = np.nonzero(block)
+        starts = np.searchsorted(rows, np.arange(len(block) + 1))
+        return Rows(starts, self.columns[places], block[rows, places])
+
     def csr(self, width: int) -> sparse.csr_array:
         """The coefficients of all ``width`` columns."""
-        block = sparse.csr_array(self.block)
-        return Rows(block.indptr, self.columns[block.indices], block.data.copy()).csr(width)
+        return self.entries.csr(width)
 
     def rows(self, which: Ints) -> Rows:
         """The coefficients of some rows, ready for a subsolver."""
@@ -201,10 +240,9 @@ class Affine:
     def mixed(self, weights: Matrix) -> Affine:
         """``weights @ self``: a row for each row of ``weights``."""
         if sparse.issparse(weights):
-            width = self.inputs.shape[1]
-            return Affine.of(sparse.csr_array(weights @ self.csr(width)), weights @ self.offset)
-        inputs = sparse.csr_array(self.csr(self.inputs.shape[1]))
-        return Affine(weights, inputs, weights @ self.offset)
+            product = sparse.csr_array(weights @ self.csr(self.width))
+            return Affine.of(product, weights @ self.offset)
+        return Affine(weights, self.entries, weights @ self.offset)
 
     def total(self, weights: Floats | None = None) -> Affine:
         """The sum of all rows, weighted if ``weights`` are given, as a single row."""
@@ -214,9 +252,7 @@ class Affine:
 
     def rescaled(self, sizes: Floats) -> Affine:
         """The same function of ``x / sizes``."""
-        inputs = self.inputs.copy()
-        inputs.data *= sizes[inputs.indices]
-        return Affine(self.matrix, inputs, self.offset)
+        return Affine(self.matrix, self._inputs_times(sizes[self.inputs.indices]), self.offset)
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and greatest value of each row on a box."""
@@ -242,9 +278,9 @@ class Affine:
 
     def row_sizes(self, sizes: Floats) -> Floats:
         """The order of magnitude of each row."""
-        block = sparse.csr_array(abs(self.block)).multiply(sizes[self.columns]).tocsr()
-        largest = block.max(axis=1).toarray().ravel() if block.shape[1] else 0.0
-        largest = np.maximum(largest, np.abs(self.offset))
+        entries, largest = self.entries, np.abs(self.offset)
+        rows = np.repeat(np.arange(len(self)), np.diff(entries.indptr))
+        np.maximum.at(largest, rows, np.abs(entries.data) * sizes[entries.indices])
         return np.where(largest > 0, largest, 1.0)
 
     def signs(self) -> tuple[Ints, Ints]:

@@ -142,7 +142,8 @@ class TailLimit:
     @cached_property
     def _layout(self) -> tuple[Ints, Ints, Floats]:
         columns = np.union1d(self.outcome.columns, self.level.columns)
-        level = self.level.csr(columns.max(initial=0) + 1).toarray()[0, columns]
+        level, entries = np.zeros(len(columns)), self.level.entries
+        level[np.searchsorted(columns, entries.indices)] = entries.data
         return columns, np.searchsorted(columns, self.outcome.columns), level
 
     def cuts(self, x: Floats, tolerance: float) -> Cuts | None:

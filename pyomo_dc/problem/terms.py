@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -98,12 +99,12 @@ class WorstCase(Term):
     alpha: float = 1.0
     is_upper: bool = False
 
-    @property
+    @cached_property
     def weights(self) -> Affine:
         """``w``."""
         return self.arguments.take(np.arange(len(self.arguments) - 1))
 
-    @property
+    @cached_property
     def offset(self) -> Affine:
         """``c``."""
         return self.arguments.take(np.array([len(self.arguments) - 1]))

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from pyomo_dc.problem import Affine, ChanceLimit, Floats, Hypograph, Ints, Problem
-from pyomo_dc.problem.affine import widened
+from pyomo_dc.problem import Affine, ChanceLimit, Floats, Hypograph, Ints, Problem, Rows
 from pyomo_dc.problem.limits import ConvexLimit
 
 
@@ -31,7 +29,9 @@ class Builder:
         self.convex: list[ConvexLimit] = list(problem.convex)
         self.chances: list[ChanceLimit] = list(problem.chances)
         self.hypographs: list[Hypograph] = list(problem.hypographs)
-        self._rows = [(problem.matrix, problem.row_lower, problem.row_upper)]
+        self._rows: list[tuple[Rows, Floats, Floats]] = [
+            (problem.matrix, problem.row_lower, problem.row_upper)
+        ]
 
     def add_columns(
         self,
@@ -56,16 +56,15 @@ class Builder:
     def add_rows(self, rows: Affine, lower: ArrayLike = 0.0, upper: ArrayLike = math.inf) -> None:
         """Require ``lower <= rows(x) <= upper``; by default, ``rows(x) >= 0``."""
         ends = (np.asarray(end, dtype=float) - rows.offset for end in (lower, upper))
-        self._rows.append((rows.csr(self.width), next(ends), next(ends)))
+        self._rows.append((rows.entries, next(ends), next(ends)))
 
     def build(self, **changes: Any) -> Problem:
         """The extended problem, with ``changes`` to its other fields."""
         matrices, lower, upper = zip(*self._rows, strict=True)
-        matrices = tuple(widened(matrix, self.width) for matrix in matrices)
         extended = replace(
             self.problem,
             cost=np.pad(self.problem.cost, (0, self.width - self.problem.width)),
-            matrix=sparse.vstack(matrices, format="csr") if matrices[1:] else matrices[0],
+            matrix=Rows.stack(matrices).csr(self.width),
             row_lower=np.concatenate(lower),
             row_upper=np.concatenate(upper),
             lower=self.lower[: self.width].copy(),

@@ -62,7 +62,7 @@ def add_squares(builder: LockingBuilder, name: str, bases: Affine, is_convex: bo
 
 def split(term: Products, sizes: Floats) -> Squares:
     """Split each column's quadratic, in coordinates in which the columns have size 1."""
-    width, count = term.arguments.inputs.shape[1], int(term.owners[-1]) + 1
+    width, count = term.arguments.width, int(term.owners[-1]) + 1
     rows, offset = term.arguments.csr(width), term.arguments.offset
     left, right = term.pairs.T
     is_kept = _is_sum_of_squares(term, rows)[term.owners]

@@ -4,6 +4,7 @@
 ``eta - E u / alpha >= level``. A shortfall has ``eta = 0`` and no ``alpha``.
 """
 
+from collections import Counter
 from collections.abc import Callable
 
 from scipy import sparse
@@ -13,18 +14,24 @@ from pyomo_dc.problem import Affine, Floats, Problem, TailLimit
 from pyomo_dc.reformulations.builder import Builder
 
 
-def suits_rows(limit: TailLimit) -> bool:
-    """Whether rows beat cuts: when scenarios are few beside the columns, or have their own."""
-    scenarios, columns = len(limit.outcome), len(limit.outcome.columns)
+def suits_rows(limit: TailLimit, alike: int = 1) -> bool:
+    """Whether rows beat cuts, for one of ``alike`` tail limits.
+
+    They do when the scenarios are few beside the columns, or have columns of their own.
+    """
+    scenarios, columns = alike * len(limit.outcome), len(limit.outcome.columns)
     is_sparse = sparse.issparse(limit.outcome.matrix)
     return scenarios <= 200 or scenarios <= 20 * columns or (is_sparse and columns > 200)
 
 
 def with_tail_rows(
-    problem: Problem, sizes: Floats, chosen: Callable[[TailLimit], bool] = suits_rows
+    problem: Problem, sizes: Floats, chosen: Callable[[TailLimit], bool] | None = None
 ) -> tuple[Problem, Floats]:
     """The problem with the ``chosen`` tail limits as rows, and its columns' sizes."""
     builder, kept = Builder(problem, sizes), []
+    tails = [limit for limit in problem.convex if isinstance(limit, TailLimit)]
+    sharing = Counter(limit.outcome.columns.tobytes() for limit in tails)
+    chosen = chosen or (lambda limit: suits_rows(limit, sharing[limit.outcome.columns.tobytes()]))
     for limit in problem.convex:
         if isinstance(limit, TailLimit) and chosen(limit):
             add_tail_rows(builder, limit)

@@ -8,8 +8,6 @@ where the share ``m_i`` of atom ``i`` moves a distance ``d_i`` to a place with s
 products are split into squares and penalised like those of any other model.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -34,7 +32,7 @@ def worst_shortfall(ball: Ball, weights: Floats, offset: float, clock: Clock) ->
     gains = -directions @ weights
     values = (ball.atoms @ weights + offset) / (ball.radius * gains.max())
     problem, start = _program(ball.probabilities, values, gains / gains.max(), room / ball.radius)
-    answer = pipeline.solve(problem, replace(_DCA), clock, [start])
+    answer = pipeline.solve(problem, _DCA, clock, [start])
     clock.check()
     x, count = start if answer.x is None else answer.x, len(values)
     steps = x[count : count + room.size].reshape(room.shape) @ directions * ball.radius
@@ -63,7 +61,7 @@ def _program(
     lengths = steps.mixed(sparse.kron(sparse.eye(count), np.ones((1, len(gains))), format="csr"))
     shortfalls = steps.mixed(sparse.kron(sparse.eye(count), gains[None, :], format="csr")) - values
     totals = builder.add_columns(2)  # the shortfall and the transport cost
-    builder.add_rows(1.0 * -Affine.select(totals[1]) + 1.0)
+    builder.add_rows(Affine.select(totals[1]), -np.inf, 1.0)
     first = np.tile(np.arange(count), 2)
     products = Products(
         "the worst shortfall",
