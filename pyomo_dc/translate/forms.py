@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from pyomo_dc.problem import Affine, Ints, Rows
+from pyomo_dc.problem import Affine, Floats, Ints, Rows
 from pyomo_dc.problem.terms import Curve, Maximum, Products, Term
 
 
@@ -49,18 +49,6 @@ class Form:
         return multiple
 
 
-def as_rows(forms: Sequence[Form], width: int) -> tuple[Any, Any]:
-    """The sparse matrix and the constants of forms without products."""
-    rows = [form.linear for form in forms]
-    starts = np.cumsum([0, *map(len, rows)])
-    columns = np.fromiter(chain.from_iterable(rows), np.intp, starts[-1])
-    data = np.fromiter(chain.from_iterable(map(dict.values, rows)), float, starts[-1])
-    matrix = Rows(starts, columns, data).csr(width)
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    return matrix, np.array([form.constant for form in forms], dtype=float)
-
-
 class Columns:
     """The columns so far: the model's variables, and the terms that define the others.
 
@@ -91,9 +79,25 @@ class Columns:
             self.variables.append(variable)
         return place
 
+    def rows(self, forms: Iterable[Form]) -> tuple[Any, Floats]:
+        """The sparse matrix and the constants of forms without products, read one at a time."""
+        starts, constants = [0], []
+        columns: list[int] = []
+        data: list[float] = []
+        for form in forms:
+            columns += form.linear
+            data += form.linear.values()
+            starts.append(len(data))
+            constants.append(form.constant)
+        arrays = np.array(starts), np.array(columns, dtype=np.intp), np.array(data, dtype=float)
+        matrix = Rows(*arrays).csr(len(self))
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        return matrix, np.array(constants, dtype=float)
+
     def affine(self, forms: Sequence[Form]) -> Affine:
         """Forms without products as one function."""
-        return Affine.of(*as_rows(forms, len(self)))
+        return Affine.of(*self.rows(forms))
 
     def is_plain(self, form: Form) -> bool:
         """Whether a form is affine in the model's own variables."""

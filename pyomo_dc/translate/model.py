@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.problem.affine import widened
 from pyomo_dc.subsolvers import Clock
 from pyomo_dc.translate.domains import domains
-from pyomo_dc.translate.forms import Form, as_rows
+from pyomo_dc.translate.forms import Form
 from pyomo_dc.translate.walker import Walker, name_of
 
 _ROWS_BETWEEN_CHECKS = 64
@@ -139,22 +139,24 @@ class Translator:
         return Translation(problem, columns, variables, constraints, self.objective, sense)
 
     def _translated(self, walker: Walker, constraints: list[Any]) -> tuple[Any, Floats, Floats]:
-        forms: list[Form] = []
         ends: list[float] = []
-        with PauseGC():
+
+        def forms() -> Iterator[Form]:
             for row, constraint in enumerate(constraints):
                 if not row % _ROWS_BETWEEN_CHECKS:
                     self._clock.check()
                 walker.component = constraint
                 lower, body, less, upper = sides(constraint)
-                form = walker.form(body, less)
-                forms.append(walker.flat(form) if form.products else form)
                 least = -math.inf if lower is None else walker.number(lower)
                 if upper is None:
-                    ends += least, math.inf
+                    ends.extend((least, math.inf))
                 else:
-                    ends += least, least if upper is lower else walker.number(upper)
-        matrix, constants = self._finite(forms, walker, constraints)
+                    ends.extend((least, least if upper is lower else walker.number(upper)))
+                form = walker.form(body, less)
+                yield walker.flat(form) if form.products else form
+
+        with PauseGC():
+            matrix, constants = self._finite(forms(), walker, constraints)
         lower, upper = np.array(ends, dtype=np.float64).reshape(-1, 2).T - constants
         for row in np.flatnonzero((lower == math.inf) | (upper == -math.inf))[:1]:
             raise ModelError(f"{name_of(constraints[row])}: a limit is infinite on the wrong side.")
@@ -162,9 +164,9 @@ class Translator:
 
     @staticmethod
     def _finite(
-        forms: Sequence[Form], walker: Walker, components: Sequence[Any]
+        forms: Iterable[Form], walker: Walker, components: Sequence[Any]
     ) -> tuple[Any, Floats]:
-        matrix, constants = as_rows(forms, len(walker.columns))
+        matrix, constants = walker.columns.rows(forms)
         for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
             raise ModelError(
                 f"{name_of(components[row])}: a coefficient is NaN or infinite. Correct its data."
