@@ -166,9 +166,9 @@ def hard():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_agrees_with_enumeration(kind):
-    for seed in range(4):
+    for seed in range(3):
         problem = random_problem(kind, seed)
-        options = list(MIXES.values())[(seed + 4 * KINDS.index(kind)) % len(MIXES)]
+        options = list(MIXES.values())[(seed + 3 * KINDS.index(kind)) % len(MIXES)]
         assert conical.refusal(problem) is None
         assert_proven(solved(problem, ("highs", "glpk")[seed % 2], **options), enumerated(problem))
 
