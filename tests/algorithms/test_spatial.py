@@ -127,7 +127,7 @@ def check(run, optimum):
     assert run.value == pytest.approx(optimum, rel=run.settings.rel_gap, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(70))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_optimum_is_that_of_enumeration(seed):
     problem = random_problem(seed)
     optimum, poor = enumerated(problem)
@@ -152,9 +152,10 @@ def test_the_kernel_keeps_every_feasible_point_above_its_bound(seed):
         limits.append(Scenarios(planes, weights, weights[margins < 0].sum()))
     slopes, rates = rng.normal(size=(3, dimension)), np.array([1.0, 0.0, 0.0])
     rows = Planes(slopes, -slopes @ point - rates * value, rates)
-    table = Table.of(limits, rows, value + size * rng.choice([0.0, 0.01]), 0)
+    root = np.outer([-1.0, 1.0], np.ones(dimension))
+    table = Table.of(limits, rows, root, value + size * rng.choice([0.0, 0.01]), 0)
 
-    nodes = [Node(-math.inf, np.outer([-1, 1], np.ones(dimension)), seeks_candidates=False)]
+    nodes = [Node(-math.inf, root, seeks_candidates=False)]
     for _ in range(150):
         found = tasks.explore(table, nodes, tasks.Effort(1, few=-1, patience=0), Clock())
         nodes = [

@@ -180,4 +180,4 @@ class Tree:
         if level == math.inf:
             moving = Planes.stack([part.take(part.rates > 0) for part in [rows, *parts]])
             level = 1 + (-moving.ranges(self._root)[0] / moving.rates).max(initial=0.0)
-        return Table.of(self._limits, rows, level, edition)
+        return Table.of(self._limits, rows, self._root, level, edition)

@@ -12,6 +12,7 @@ from pyomo_dc.problem import Floats, Ints
 Singles = NDArray[np.float32]
 
 _SLACK = 1e-11  # added to every row, relative to its size, against rounding errors
+_ROUNDING = 4e-15  # and relative to its range, which counts where bounds are very wide
 _HEIGHT = 1024
 _MOST_REMEMBERED = 1000  # undecided rows that a waiting box keeps
 _MOST_CORNER_VALUES = 1 << 24
@@ -42,11 +43,14 @@ class Table(NamedTuple):
     edition: int
 
     @classmethod
-    def of(cls, limits: list[Scenarios], rows: Planes, level: float, edition: int) -> "Table":
-        """The rows that must hold are a group with a budget of 0."""
+    def of(
+        cls, limits: list[Scenarios], rows: Planes, root: Floats, level: float, edition: int
+    ) -> "Table":
+        """The table for boxes within ``root``. ``rows`` become a group with a budget of 0."""
         groups = [*limits, Scenarios(rows, np.ones(len(rows.offset)), 0.0)]
         slopes, offset, rates = Planes.stack([group.margins for group in groups])
         slack = _SLACK * np.maximum(np.abs(offset) + rates * abs(level), 1)
+        slack += _ROUNDING * np.abs(slopes) @ np.abs(root).max(axis=0)
         return cls(
             np.ascontiguousarray(slopes),
             offset + rates * level + slack,
