@@ -17,7 +17,7 @@ from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.run import Progress
 from pyomo_dc.algorithms.stage import Report
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.problem import Affine, Floats, Problem
+from pyomo_dc.problem import Affine, Bools, Floats, Problem
 from pyomo_dc.problem.ball import Distribution
 from pyomo_dc.problem.terms import WorstCase
 from pyomo_dc.reformulations import worst_case
@@ -60,12 +60,12 @@ def solve(
                 best, ending = best if best.x is not None else outer, outer.ending
                 break
             x = problem.completed(outer.x)
-            is_feasible = _holds(problem, x, outer.sizes)
-            if is_feasible and problem.value(x) < best.value:
+            broken = _broken_rows(problem, x, outer.sizes)
+            if not broken.any() and problem.value(x) < best.value:
                 best = replace(outer, x=x, value=problem.value(x))
             report(Progress(clock.elapsed(), count, min(bound, best.value), best.value))
             is_saddle = best.value - outer.value <= _TOLERANCE * outer.unit
-            if is_saddle or not sets.add_worst(x, outer.sizes):
+            if is_saddle or not sets.add_worst(x, outer.sizes, broken):
                 best = best if best.x is not None else replace(outer, x=x, value=problem.value(x))
                 ending = outer.ending
                 break
@@ -78,11 +78,9 @@ def solve(
     return replace(best, ending=ending, bound=min(bound, best.value), note=sets.summary())
 
 
-def _holds(problem: Problem, x: Floats, sizes: Floats) -> bool:
+def _broken_rows(problem: Problem, x: Floats, sizes: Floats) -> Bools:
     activity, slack = problem.matrix @ x, _TOLERANCE * row_sizes(problem.matrix, sizes)
-    return bool(
-        ((problem.row_lower - slack <= activity) & (activity <= problem.row_upper + slack)).all()
-    )
+    return (activity < problem.row_lower - slack) | (activity > problem.row_upper + slack)
 
 
 class _Sets:
@@ -90,6 +88,7 @@ class _Sets:
 
     def __init__(self, problem: Problem, by_dca: bool, clock: Clock) -> None:
         self._terms, self._by_dca, self._clock = robust_terms(problem), by_dca, clock
+        self._problem = problem
         self._found: dict[WorstCase, list[Distribution]] = {}
         self._counts = {"dca": 0, "check": 0}
         for _, term in self._terms:
@@ -117,13 +116,16 @@ class _Sets:
         for atoms, probabilities, _ in self._found.get(term, [nominal]):
             worst_case.compare_under(builder, term, atoms, probabilities, level)
 
-    def add_worst(self, x: Floats, sizes: Floats) -> bool:
+    def add_worst(self, x: Floats, sizes: Floats, broken: Bools) -> bool:
         """Steps 3 to 5; False if no distribution is worse at ``x`` than those in the sets."""
-        has_grown = False
+        problem, has_grown = self._problem, False
+        matters = (problem.cost != 0) | (broken @ abs(problem.matrix) > 0)
+        for _, term in problem.terms:
+            matters[term.arguments.columns] = True
         for column, term in self._terms:
             known = min(_measure(term, found, x) for found in self._found[term])
             enough = known - _TOLERANCE / 4 * sizes[column]
-            if x[column] < enough:
+            if matters[column] and x[column] < enough:
                 worst = self._worst(term, x, min(enough, (known + x[column]) / 2))
                 if _measure(term, worst, x) < enough:
                     self._found[term].append(worst)

@@ -19,8 +19,8 @@ from pyomo_dc.problem.terms import Products
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import Clock
 
-_STEPS = 12  # the exchange needs a bad distribution, not the very worst
-_FARTHEST = 1e3  # a move's greatest length, in radii
+_STEPS = 6  # the exchange needs a bad distribution, not the very worst
+_FARTHEST = 2.0  # a move's greatest length, in those that spread the radius over the short atoms
 _DCA = Request(method="simplified", subsolver="ipopt", tuning={"steps": _STEPS})
 
 
@@ -55,22 +55,29 @@ def _program(
 ) -> tuple[Problem, Floats]:
     """The program, in units of the radius, and the nominal distribution as its start."""
     count, nothing = len(values), np.zeros(0)
-    builder = Builder(Problem(nothing, 0.0, sparse.csr_array((0, 0)), *[nothing] * 4, nothing > 0))
-    shares = Affine.select(builder.add_columns(count, 0.0, 1.0))
-    steps = Affine.select(builder.add_columns(room.size, 0.0, np.minimum(room, _FARTHEST).ravel()))
-    lengths = steps.mixed(sparse.kron(sparse.eye(count), np.ones((1, len(gains))), format="csr"))
-    shortfalls = steps.mixed(sparse.kron(sparse.eye(count), gains[None, :], format="csr")) - values
-    totals = builder.add_columns(2)  # the shortfall and the transport cost
+    is_short = values <= max(values[probabilities > 0].min(), 0.0)
+    room = np.minimum(room, _FARTHEST / probabilities[is_short].sum())
+    no_rows = sparse.csr_array((0, 0))
+    builder = Builder(
+        Problem(nothing, 0.0, no_rows, nothing, nothing, nothing, nothing, nothing > 0)
+    )
+    shares = builder.add_columns(count, 0.0, 1.0)
+    steps = Affine.select(builder.add_columns(room.size, 0.0, room.ravel()))
+    falls, lengths = (
+        steps.mixed(sparse.kron(sparse.eye(count), row[None, :], format="csr"))
+        for row in (gains, np.ones(len(gains)))
+    )
+    totals = builder.add_columns(2)  # what the moves add to the shortfall, and what they cost
     builder.add_rows(Affine.select(totals[1]), -np.inf, 1.0)
-    first = np.tile(np.arange(count), 2)
     products = Products(
         "the worst shortfall",
-        Affine.stack([shares, shortfalls, lengths]),
-        np.column_stack([first, count + np.arange(2 * count)]),
+        Affine.stack([Affine.select(shares), falls, lengths]),
+        np.column_stack([np.tile(np.arange(count), 2), count + np.arange(2 * count)]),
         np.tile(probabilities, 2),
         np.repeat([0, 1], count),
     )
-    cost = -1.0 * (np.arange(builder.width) == totals[0])
-    start = np.zeros(builder.width)
-    start[:count] = values <= max(values.min(), 0.0)
+    cost, start = np.zeros((2, builder.width))
+    cost[shares], cost[totals[0]] = probabilities * values, -1.0
+    # The other atoms wait far out with no mass: at their own places nothing would tempt them.
+    start[shares], start[steps.columns] = is_short, (room * ~is_short[:, None]).ravel()
     return builder.build(cost=cost, terms=((totals, products),)), start
