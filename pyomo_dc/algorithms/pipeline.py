@@ -8,7 +8,7 @@ from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.run import Unbounded
 from pyomo_dc.algorithms.stage import Report, Stage, Task
 from pyomo_dc.problem import Floats, Problem
-from pyomo_dc.reformulations.lowering import REWRITES, Rewrite
+from pyomo_dc.reformulations.lowering import WITH_CUTS, Rewrite
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _MOST_RESCALINGS = 3
@@ -20,7 +20,7 @@ def solve(
     clock: Clock,
     starts: Sequence[Floats] = (),
     report: Report = lambda progress: None,
-    rewrites: Mapping[type, Rewrite] = REWRITES,
+    rewrites: Mapping[type, Rewrite] = WITH_CUTS,
 ) -> Answer:
     """Minimise a translated problem. ``starts`` need values only for the model's own columns."""
     stages = [Stage(Task(problem, request, clock, starts, report, rewrites))]

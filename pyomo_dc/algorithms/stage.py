@@ -46,7 +46,8 @@ class Stage:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        plain, sizes, self.source, sure = lowered(task.problem, task.rewrites, caps=task.caps)
+        self._lowered = lowered(task.problem, task.rewrites, caps=task.caps)
+        plain, sizes, self.source, sure, _ = self._lowered
         self._sizes = sizes[: self.source.width]
         self._ready, self._factors, self.unit = scaled(*with_tail_rows(plain, sizes))
         self._sure = tuple(limit.rescaled(self._factors) for limit in sure)
@@ -117,7 +118,7 @@ class Stage:
         self._task.report(progress._replace(bound=bound, value=value))
 
     def _scaled(self, start: Floats) -> Floats:
-        x = np.nan_to_num(self.source.completed(start), posinf=0.0, neginf=0.0)
+        x = self._lowered.extended(start)
         x = np.pad(x, (0, self._ready.width - len(x))) / self._factors
         return np.clip(x, self._ready.lower, self._ready.upper)
 

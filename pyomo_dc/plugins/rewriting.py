@@ -69,7 +69,7 @@ def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints
     )
     tools, given = (factory("highs"), Clock()), problem
     for _ in range(2):  # the second time with the bounds that the first could derive
-        plain, sizes, source, _ = lowered(problem, pinned=pinned)
+        plain, sizes, source, *_ = lowered(problem, pinned=pinned)
         ready = scaled(*with_tail_rows(plain, sizes, chosen=lambda limit: True))
         boxed = bounding.bounded(ready.problem, *tools) if plain.chances else ready.problem
         if not len(bounding.open_columns(boxed)):

@@ -105,6 +105,17 @@ class Ball:
         plan = market.mixture(cheap, dear, (self.radius - dear.cost) / (cheap.cost - dear.cost))
         return plan.gain, market.distribution(plan)
 
+    def priced(
+        self, measure: Measure, weights: Floats, offset: float, alpha: float, price: float
+    ) -> tuple[Floats, float, float]:
+        """The worst plan on a closed box when distance costs ``price``, as three sums.
+
+        They are the factors of ``weights``, ``offset`` and ``price`` in the plan's priced value.
+        """
+        total = alpha if measure == "avar" else 1.0
+        plan = _Market(self, measure, weights, offset, alpha).response(price / total)
+        return plan.mass @ plan.places / total, plan.mass.sum() / total, plan.cost / total
+
     def moved(self, mass: Floats, places: Floats) -> Distribution:
         """The distribution in which ``mass[i]`` of atom ``i`` has gone to ``places[i]``."""
         mass = np.where((places == self.atoms).all(axis=1), 0.0, mass)

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_dc import measures
 from pyomo_dc.measures import Floats, Ints
 from pyomo_dc.problem.affine import Affine, Bools, Rows
+from pyomo_dc.problem.ball import Ball, Measure
 from pyomo_dc.problem.functions import ConvexFunction
 
 
@@ -163,6 +164,23 @@ class TailLimit:
         unit = self.outcome.size(sizes)
         outcome, level = (part.rescaled(sizes) * (1 / unit) for part in (self.outcome, self.level))
         return replace(self, outcome=outcome, level=level)
+
+
+@dataclass(frozen=True, eq=False)
+class BoxLimit(TailLimit):
+    """A measure of ``V_i = min over a box of w @ xi + c + price * |xi - xi_i|`` is at least ``level``.
+
+    The rows of ``outcome`` are ``w``, ``c`` and ``price``. This is the dual of a worst case, with
+    each atom's multipliers eliminated: every plan of where the atoms go is a cut.
+    """
+
+    ball: Ball
+    measure: Measure
+
+    def _worst_sum(self, values: Floats) -> tuple[Ints, Floats]:
+        weights, offset, price = values[:-2], values[-2], max(values[-1], 0.0)
+        sums = self.ball.priced(self.measure, weights, offset, self.alpha or 1.0, price)
+        return np.arange(len(values)), np.hstack(sums)
 
 
 @dataclass(frozen=True, eq=False)

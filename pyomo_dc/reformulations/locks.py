@@ -28,11 +28,14 @@ class LockingBuilder(Builder):
         For each column of the translated problem, whether something gains from moving it so.
     sure
         The chance limits that became plain rows, because no scenario may be given up.
+    copies
+        The columns that `columns_for` made, with what they equal.
     """
 
     def __init__(self, problem: Problem, sizes: Floats) -> None:
         super().__init__(problem, sizes)
         self.sure: list[ChanceLimit] = []
+        self.copies: list[tuple[Ints, Affine]] = []
         self.pushed_up: Bools = problem.cost < 0
         self.pushed_down: Bools = problem.cost > 0
         self._push_rows(Affine.of(problem.matrix), problem.row_lower, problem.row_upper)
@@ -79,6 +82,7 @@ class LockingBuilder(Builder):
         ends = useful(bounds or rows.ranges(self.lower, self.upper), sizes)
         columns = self.add_columns(len(rows), *ends, sizes)
         super().add_rows(rows - Affine.select(columns), 0.0, 0.0)
+        self.copies.append((columns, rows))
         return columns
 
     def add_graph(

@@ -44,6 +44,8 @@ REWRITES: dict[type, Rewrite] = {
         terms.Declared: curves,
     }.items()
 }
+#: For our own solvers, which take cuts.
+WITH_CUTS = {**REWRITES, terms.WorstCase: Rewrite(worst_case.at_least_by_cuts, worst_case.at_most)}
 _INLINED = (terms.Quantile, terms.WorstCase, terms.TailMean)  # in order of preference
 
 
@@ -58,6 +60,15 @@ class Lowered(NamedTuple):
     sizes: Floats
     source: Problem
     sure: tuple[ChanceLimit, ...]
+    copies: tuple[tuple[Ints, Affine], ...]
+
+    def extended(self, start: Floats) -> Floats:
+        """A point of the model's own columns, with the terms and their copies at their values."""
+        x = np.nan_to_num(self.source.completed(start), posinf=0.0, neginf=0.0)
+        x = np.pad(x, (0, self.problem.width - len(x)))
+        for columns, rows in self.copies:
+            x[columns] = rows(x)
+        return x
 
 
 def lowered(
@@ -100,7 +111,9 @@ def lowered(
     builder.lower[own], builder.upper[own] = problem.lower[own], problem.upper[own]
     result = builder.build(terms=())
     result.row_lower[rows], result.row_upper[rows] = -np.inf, np.inf
-    return Lowered(result, builder.sizes[: builder.width], problem, tuple(builder.sure))
+    return Lowered(
+        result, builder.sizes[: builder.width], problem, tuple(builder.sure), tuple(builder.copies)
+    )
 
 
 def _inlined_rows(problem: Problem, pinned: Ints) -> dict[int, int]:

@@ -29,11 +29,11 @@ def with_tail_rows(
 ) -> tuple[Problem, Floats]:
     """The problem with the ``chosen`` tail limits as rows, and its columns' sizes."""
     builder, kept = Builder(problem, sizes), []
-    tails = [limit for limit in problem.convex if isinstance(limit, TailLimit)]
+    tails = [limit for limit in problem.convex if type(limit) is TailLimit]
     sharing = Counter(limit.outcome.columns.tobytes() for limit in tails)
     chosen = chosen or (lambda limit: suits_rows(limit, sharing[limit.outcome.columns.tobytes()]))
     for limit in problem.convex:
-        if isinstance(limit, TailLimit) and chosen(limit):
+        if type(limit) is TailLimit and chosen(limit):
             add_tail_rows(builder, limit)
         else:
             kept.append(limit)

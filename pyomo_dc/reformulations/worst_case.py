@@ -7,6 +7,7 @@ Each support has its own way to write ``V`` with linear rows and norms.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from scipy import sparse
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Affine, Floats, TransportLimit
 from pyomo_dc.problem.budget import budget_above, budget_below
+from pyomo_dc.problem.limits import BoxLimit
 from pyomo_dc.problem.terms import Quantile, TailMean, WorstCase
 from pyomo_dc.reformulations import quantile, tail_mean
 from pyomo_dc.reformulations.locks import LockingBuilder
@@ -42,6 +44,27 @@ def at_least(builder: LockingBuilder, term: WorstCase, level: Affine) -> None:
         _compare(
             builder, term, values, ball.probabilities, level + price * (ball.radius / term.alpha)
         )
+
+
+def at_least_by_cuts(builder: LockingBuilder, term: WorstCase, level: Affine) -> None:
+    """`at_least` for our own solvers, which need not write out a multiplier for each atom."""
+    ball = term.ball
+    least, greatest = term.weights.ranges(builder.lower, builder.upper)
+    is_open = (np.isinf(ball.lower) & (greatest > 0)) | (np.isinf(ball.upper) & (least < 0))
+    is_cheap = ball.norm == 1 or ball.on_atoms or ball.is_unbounded or not ball.radius
+    if is_cheap or is_open.any():
+        at_least(builder, term, level)
+        return
+    # In units in which the atoms have size 1. An open edge is one that no atom is drawn to.
+    unit = float(np.abs(ball.atoms).mean()) or 1.0
+    lower = np.where(np.isinf(ball.lower), ball.atoms.min(axis=0), ball.lower) / unit
+    upper = np.where(np.isinf(ball.upper), ball.atoms.max(axis=0), ball.upper) / unit
+    box = replace(ball, atoms=ball.atoms / unit, lower=lower, upper=upper)
+    price = Affine.select(builder.add_columns(1, 0.0, size=term.weights.size(builder.sizes)))
+    rows = Affine.stack([term.weights * unit, term.offset, price * unit])
+    level = level + price * (ball.radius / term.alpha)
+    builder.add_tail(BoxLimit(term.name, rows, None, term.alpha, level, box, term.measure))
+    builder.push(-term.weights)
 
 
 def at_most(builder: LockingBuilder, term: WorstCase, level: Affine) -> None:
