@@ -1,14 +1,13 @@
 """The convex part of a problem, kept warm in a subsolver and refined by cuts."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc.problem import Bools, Cuts, Floats, Ints, Problem, Rows, TailLimit
-from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution, Status, Stopped
+from pyomo_dc.algorithms.program import LinearProgram
+from pyomo_dc.problem import Cuts, Floats, TailLimit
+from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution, Status, Stopped
 
 _SEPARATION = 2 * TOLERANCE  # a cut violated by less might not move the subsolver
 _MOST_ROUNDS = 20_000
@@ -19,104 +18,13 @@ _PURGE_AGE = 15  # solves without a dual
 _DEFAULT = MipControl()
 
 
-class ConvexProgram:
+class ConvexProgram(LinearProgram):
     """A problem's rows, bounds, integers and convex limits. Its other limits are left out.
 
-    Callers add rows of their own and address them by handles, which stay valid while cuts and
-    other rows come and go. The problem's own rows have the handles 0, 1, ...
-
-    Attributes
-    ----------
-    work
-        An estimate of the effort so far, in units of about a microsecond. It does not depend on
-        the machine, so a search that stops by it repeats exactly.
+    Rows, bounds and the count of work are those of `LinearProgram`.
     """
 
-    def __init__(self, problem: Problem, subsolver: Factory, clock: Clock) -> None:
-        self.problem, self.clock = problem, clock
-        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self.cost, self.constant, self.integer = problem.cost, problem.constant, problem.integer
-        self.work = 0.0
-        self._subsolver = subsolver(problem, clock)
-        self.abilities = self._subsolver.abilities
-        self._issued = 0
-        self._handles = np.zeros(0, dtype=np.intp)  # by position, increasing
-        self._rows = np.zeros((0, 4))  # by position: lower, upper, nonzeros, a cut's last use
-        self._solves = 0
-        self._centre: Floats | None = None
-        self._duals = self._rows[:, 0]
-        self._dual_handles = self._handles
-        self.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
-
-    def add_rows(self, rows: Rows, lower: Floats | float, upper: Floats | float = math.inf) -> Ints:
-        """Append rows, and return their handles."""
-        count = len(rows.indptr) - 1
-        added = np.empty((count, 4))
-        added[:, 0], added[:, 1], added[:, 3] = lower, upper, math.inf
-        added[:, 2] = len(rows.data) / max(count, 1)
-        handles = np.arange(self._issued, self._issued + count)
-        if count:
-            self._subsolver.add_rows(rows, added[:, 0].copy(), added[:, 1].copy())
-            self._issued += count
-            self._handles = np.concatenate([self._handles, handles])
-            self._rows = np.concatenate([self._rows, added])
-        return handles
-
-    def delete_rows(self, handles: Ints) -> None:
-        """Remove rows. The basis survives if none of them is binding."""
-        if len(handles):
-            kept = np.ones(len(self._handles), dtype=bool)
-            kept[self._handles.searchsorted(handles)] = False
-            self._subsolver.delete_rows(np.flatnonzero(~kept))
-            self._handles, self._rows = self._handles[kept], self._rows[kept]
-
-    def set_row_bounds(
-        self, handles: Ints, lower: Floats | float, upper: Floats | float = math.inf
-    ) -> None:
-        """Change the bounds of distinct rows."""
-        if len(handles):
-            places = self._handles.searchsorted(handles)
-            self._rows[places, 0], self._rows[places, 1] = lower, upper
-            self._subsolver.set_row_bounds(places, self._rows[places, 0], self._rows[places, 1])
-
-    def set_column_bounds(
-        self, columns: Ints, lower: Floats | float, upper: Floats | float
-    ) -> None:
-        """Change the bounds of distinct columns."""
-        if len(columns):
-            self.lower[columns], self.upper[columns] = lower, upper
-            self._subsolver.set_column_bounds(columns, self.lower[columns], self.upper[columns])
-
-    def set_cost(self, cost: Floats, constant: float = 0.0) -> None:
-        """Replace the objective."""
-        self.cost, self.constant = cost, constant
-        self._subsolver.set_cost(cost, constant)
-
-    def set_integer(self, integer: Bools) -> None:
-        """Say which columns are integer."""
-        self.integer = integer
-        self._subsolver.set_integer(integer)
-
-    def duals(self, handles: Ints) -> Floats:
-        """The duals of rows at the last optimal solve without integers; 0 for newer rows."""
-        if not len(self._duals):
-            return np.zeros(len(handles))
-        places = np.minimum(self._dual_handles.searchsorted(handles), len(self._duals) - 1)
-        return self._duals[places] * (self._dual_handles[places] == handles)
-
-    @contextmanager
-    def continuous(self, fixed_at: Floats | None = None) -> Iterator[None]:
-        """Within this context the integer columns are relaxed, or fixed at a point's values."""
-        integer, whole = self.integer, np.flatnonzero(self.integer)
-        lower, upper = self.lower[whole], self.upper[whole]
-        self.set_integer(np.zeros_like(integer))
-        if fixed_at is not None:
-            self.set_column_bounds(whole, np.round(fixed_at[whole]), np.round(fixed_at[whole]))
-        try:
-            yield
-        finally:
-            self.set_column_bounds(whole, lower, upper)
-            self.set_integer(integer)
+    _centre: Floats | None = None
 
     def solve(self, control: MipControl = _DEFAULT) -> Solution:
         """Solve, adding cuts until the point meets the convex limits.
@@ -143,6 +51,8 @@ class ConvexProgram:
                 return solution
             if np.abs(solution.x).max() > _RUNAWAY:
                 break
+            if control.progress is not None:
+                control.progress(0, min(solution.bound, control.cutoff))
             is_stuck = previous is not None and np.array_equal(previous, solution.x)
             if is_stuck or not self._separate(solution.x):
                 return solution
@@ -154,17 +64,15 @@ class ConvexProgram:
         best, bound, nodes = Solution(Status.UNCLEAR), -math.inf, 0
         seen: set[bytes] = set()
         while True:
-            master = self._solve_bounded(control)
-            bound, nodes = max(bound, master.bound), nodes + master.nodes
-            if master.x is None or not self.problem.convex or self.clock.remaining() <= 0:
-                if best.x is None and not (master.x is not None and self.problem.convex):
-                    return master._replace(bound=bound, nodes=nodes)
-                status = Status.OPTIMAL if master.status is Status.INFEASIBLE else master.status
-                return best._replace(status=status, bound=min(bound, best.value), nodes=nodes)
-            self._centre = None
-            self._separate(master.x)
-            with self.continuous(fixed_at=master.x):
-                fixed = self._solve_with_cuts(control)
+            try:
+                master = self._solve_bounded(control)
+                bound, nodes = max(bound, master.bound), nodes + master.nodes
+                if master.x is None or not self.problem.convex:
+                    break
+                fixed = self._solve_fixed(master.x)
+            except Stopped:
+                master = Solution(Status.LIMIT)
+                break
             if fixed.status is Status.OPTIMAL and fixed.value < best.value:
                 best = fixed
             gap = max(control.abs_gap, control.rel_gap * abs(bound), TOLERANCE)
@@ -174,25 +82,17 @@ class ConvexProgram:
                 return best._replace(status=status, bound=min(bound, best.value), nodes=nodes)
             seen.add(choice)
             control = replace(control, start=best.x)
+        if best.x is None:
+            return master._replace(bound=bound, nodes=nodes)
+        status = Status.OPTIMAL if master.status is Status.INFEASIBLE else master.status
+        return best._replace(status=status, bound=min(bound, best.value), nodes=nodes)
 
-    def _solve_once(self, control: MipControl) -> Solution:
-        self.clock.check()
-        solution = self._subsolver.solve(control)
-        self._solves += 1
-        size = len(self._handles) + len(self.cost) + self._rows[:, 2].sum() / 8
-        overhead = 250 if self.abilities.warm_start else 10_000 + 20 * size
-        overhead += 20_000 * (solution.duals is None and bool(self.integer.any()))
-        self.work += (
-            overhead
-            + size * (0.5 + 0.03 * solution.iterations + 3 * solution.nodes)
-            + 500 * solution.nodes
-        )
-        if solution.duals is not None:
-            self._duals, self._dual_handles = solution.duals, self._handles
-            if self.problem.convex:
-                used = self._rows[:, 3]
-                used[(solution.duals != 0) & np.isfinite(used)] = self._solves
-        return solution
+    def _solve_fixed(self, x: Floats) -> Solution:
+        """Cut ``x`` off, and find the best point that has its integers."""
+        self._centre = None
+        self._separate(x)
+        with self.continuous(fixed_at=x):
+            return self._solve_with_cuts(_DEFAULT)
 
     def _solve_bounded(self, control: MipControl) -> Solution:
         """Solve the linear rows. If they leave a ray, cut it off or prove that it is real."""
@@ -215,6 +115,8 @@ class ConvexProgram:
             self.set_cost(cost, constant)
         if found.status is Status.INFEASIBLE:
             return found
+        if found.status is Status.LIMIT:
+            raise Stopped
         is_proven = has_ray and found.status is Status.OPTIMAL
         return Solution(Status.UNBOUNDED if is_proven else Status.UNCLEAR)
 
@@ -236,23 +138,11 @@ class ConvexProgram:
                 return bool(self.cost @ direction < -1e-7)
         return False
 
-    def _steepest_ray(self) -> Floats | None:
-        columns, handles = np.arange(len(self.cost)), self._handles
-        lower, upper, rows = self.lower.copy(), self.upper.copy(), self._rows[:, :2].copy()
-        self.set_column_bounds(columns, -1.0 * np.isinf(lower), 1.0 * np.isinf(upper))
-        self.set_row_bounds(handles, *np.where(np.isinf(rows), rows, 0.0).T)
-        try:
-            self.clock.check()
-            ray = getattr(self._subsolver, "linear", self._subsolver).solve(_DEFAULT).x
-        finally:
-            self.set_column_bounds(columns, lower, upper)
-            self.set_row_bounds(handles, *rows.T)
-        return ray if ray is not None and self.cost @ ray < -TOLERANCE else None
-
     def _separate(self, x: Floats) -> bool:
         """Add the cuts that ``x`` violates; False if there are none."""
         found = []
         for limit in self.problem.convex:
+            self.clock.check()
             cuts = self._central_cut(limit, x) if isinstance(limit, TailLimit) else None
             if cuts := cuts or limit.cuts(x, _SEPARATION):
                 found.append(cuts)

@@ -8,11 +8,12 @@ from pyomo_dc.algorithms.ambiguity import exchange
 from pyomo_dc.algorithms.diagnosis import nearest_point
 from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.stage import Report
-from pyomo_dc.errors import UnsupportedError
+from pyomo_dc.errors import SubsolverError, UnsupportedError
 from pyomo_dc.problem import Floats, Problem
-from pyomo_dc.subsolvers import Clock
+from pyomo_dc.subsolvers import Clock, tidying_up
 
 
+@tidying_up()
 def solve(
     problem: Problem,
     request: Request,
@@ -29,9 +30,9 @@ def solve(
     has_failed = answer.ending in (Ending.INFEASIBLE, Ending.NO_SOLUTION)
     if diagnose and has_failed and answer.nearest is None and answer.sizes is not None:
         # This only adds to the message, so it gets about as long as the solve itself took.
-        brief = Clock(min(clock.remaining(), 2 + 2 * clock.elapsed()))
+        brief = clock.at_most(2 + 2 * clock.elapsed())
         try:
             return replace(answer, nearest=nearest_point(problem, answer.sizes, request, brief))
-        except UnsupportedError:
+        except (UnsupportedError, SubsolverError):
             pass
     return answer

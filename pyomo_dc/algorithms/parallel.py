@@ -1,17 +1,20 @@
 """Running independent tasks here, in threads, or on the user's executor."""
 
-from collections.abc import Callable, Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
 from pyomo_dc.algorithms.run import Settings
-from pyomo_dc.subsolvers import Clock
+from pyomo_dc.subsolvers import Clock, Stopped
+from pyomo_dc.subsolvers.clock import POLL
 
 Result = TypeVar("Result")
 
-_POLL = 0.05  # seconds between two looks at the clock
+_GRACE = 0.4  # seconds in which stopped workers may hand in what they have
 _TASKS_IN_FLIGHT = 8  # on an executor that does not tell its size
 
 
@@ -29,7 +32,7 @@ class Pool(Generic[Result]):
     """
 
     def __init__(self, settings: Settings, clock: Clock) -> None:
-        self._clock = clock
+        self._clock, self._patience = clock, clock.with_grace(_GRACE)
         self._own = None
         if settings.executor is None and settings.threads > 1:
             self._own = ThreadPoolExecutor(settings.threads)
@@ -61,16 +64,20 @@ class Pool(Generic[Result]):
             try:
                 self._running[self._executor.submit(_Opaque(task))] = key, task
                 return
-            except RuntimeError:  # the executor is broken or shut down
+            except Exception:  # the executor is broken or shut down, or cannot send the task
                 self._executor = None
         self._local.append((key, task))
 
     def collect(self) -> tuple[Any, Result]:
-        """Wait for some task, and return its key and result. Raises `Stopped` at the time limit."""
-        while not self._local:
-            done, _ = wait(self._running, timeout=_POLL, return_when=FIRST_COMPLETED)
+        """Wait for some task, and return its key and result.
+
+        Raises `Stopped` at the time limit, once the running tasks have had a moment to hand in
+        what they have.
+        """
+        while self._running and not (self._local and self._clock.remaining() > 0):
+            done, _ = wait(self._running, timeout=POLL, return_when=FIRST_COMPLETED)
             if not done:
-                self._clock.check()
+                self._patience.check()
                 continue
             future = next(future for future in self._running if future in done)
             key, task = self._running.pop(future)
@@ -83,12 +90,18 @@ class Pool(Generic[Result]):
 
     def map(
         self, function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Result]]:
-        """Run ``function`` on each tuple of arguments; yield position and result as they finish."""
+    ) -> list[tuple[int, Result]]:
+        """Run ``function`` on each tuple of arguments, and list positions with results in order.
+
+        The tasks that the time limit cuts off are left out.
+        """
         for position, some in enumerate(arguments):
             self.submit(position, function, *some)
-        while len(self):
-            yield self.collect()
+        results = {}
+        with suppress(Stopped):
+            while len(self):
+                position, results[position] = self.collect()
+        return sorted(results.items())
 
 
 class _Opaque:
@@ -101,6 +114,4 @@ class _Opaque:
         return self._task()
 
     def __dask_tokenize__(self) -> str:
-        import uuid
-
         return uuid.uuid4().hex

@@ -102,7 +102,7 @@ class ScenarioRows:
     def duals(self) -> Floats:
         """What each scenario's rows cost at the last solve, for a unit of margin."""
         duals = self._program.duals(self._handles[self._present])
-        return np.bincount(self._present % self.count, duals, self.count)
+        return np.asarray(np.bincount(self._present % self.count, duals, self.count), dtype=float)
 
     def margins(self, x: Floats) -> Floats:
         """Each scenario's smallest margin at ``x``, the point of the last solve."""

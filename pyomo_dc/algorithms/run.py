@@ -27,7 +27,7 @@ class Settings:
     """The options as the algorithms see them; ``abs_gap`` is in the scaled problem's units.
 
     ``subsolver`` solves linear programs. ``local``, if set, takes its place in local methods, and
-    ``nonlinear`` in the last polish of a point. ``tuning`` holds the options of single methods, by name.
+    ``nonlinear`` in the last polish of a point. ``tuning`` holds the options of single methods.
     """
 
     subsolver: Factory = field(default_factory=lambda: factory("highs"))

@@ -95,7 +95,7 @@ class Stage:
         """The run's result, polished."""
         run, x, value = self.run, None, math.inf
         if run.point is not None:
-            grace = Clock(_GRACE + (0.0 if was_stopped else run.clock.remaining()))
+            grace = run.clock.with_grace(_GRACE)
             with_sure = replace(self._ready, chances=self._ready.chances + self._sure)
             point = polished(with_sure, run.point, run.settings, grace)
             x, value = self._unscaled(point), self._ready.value(point) * self.unit

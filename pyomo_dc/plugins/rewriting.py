@@ -16,7 +16,7 @@ from pyomo_dc.reformulations.lowering import lowered, with_bounds
 from pyomo_dc.reformulations.scaling import Scaled, scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
 from pyomo_dc.reformulations.tightening import tightened_big_ms
-from pyomo_dc.subsolvers import Clock, factory
+from pyomo_dc.subsolvers import Clock, factory, tidying_up
 from pyomo_dc.translate import model as reading
 from pyomo_dc.translate.guard import guard
 from pyomo_dc.translate.keeping import KeepingWalker, Kept, needs_rewriting
@@ -59,6 +59,7 @@ def _objective(model: Any) -> Any:
     return nothing
 
 
+@tidying_up()
 def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints, bool]:
     """Only rows, binaries and cones; the columns narrowed; and whether big-Ms were derived."""
     opaque = np.array([part.column for part in kept], dtype=np.intp)

@@ -1,52 +1,37 @@
-"""Any Pyomo solver as the subsolver. It gets a new model at each solve, so it is the slowest."""
+"""Any Pyomo solver as the subsolver. It gets a new model at each solve, so it is the slowest.
 
-import logging
+Such a solver may be local, ignore integers or stop at a gap of its own, so its word is no proof:
+
+- a point must meet the rows, the bounds and the integers;
+- an LP is optimal if its duals show it, or else HiGHS finds no better value;
+- with integers the bound is the one that the solver reports, or else that of the relaxation;
+- a program is infeasible or unbounded only if HiGHS agrees.
+"""
+
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import ApplicationError
-from pyomo.common.log import LoggingIntercept
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Floats, Ints, Problem
-from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.calling import PyomoSolver
+from pyomo_dc.subsolvers.clock import Clock, Stopped
+from pyomo_dc.subsolvers.highs import Highs
 from pyomo_dc.subsolvers.protocol import Abilities, MipControl, Solution, Status
 from pyomo_dc.subsolvers.stored import StoredProgram
 
 _Ended = pyo.TerminationCondition
-_STATUSES = {
-    _Ended.optimal: Status.OPTIMAL,
-    _Ended.globallyOptimal: Status.OPTIMAL,
-    _Ended.infeasible: Status.INFEASIBLE,
-    _Ended.unbounded: Status.UNBOUNDED,
-    _Ended.infeasibleOrUnbounded: Status.UNBOUNDED,
-    _Ended.maxTimeLimit: Status.LIMIT,
-    _Ended.userInterrupt: Status.LIMIT,
-}
+_PROVEN = (_Ended.optimal, _Ended.globallyOptimal)
+_SOLVED = (*_PROVEN, _Ended.locallyOptimal, _Ended.feasible)
+_STOPPED = (_Ended.maxTimeLimit, _Ended.userInterrupt)
 # A solver's tolerances have no common name. Multiplying the rows and the cost by this turns the
 # usual 1e-6 or 1e-7 into the precision that the algorithms expect.
 _EMPHASIS = 1024.0
-
-
-def resolve(choice: Any) -> Any:
-    """The Pyomo solver that a name or an instance stands for, if it can run."""
-    solver = choice
-    if isinstance(choice, SolverBase) and not isinstance(choice, LegacySolverWrapper):
-        solver = pyo.SolverFactory(choice.name, options=choice.config.solver_options.value())
-    with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-        if isinstance(choice, str):
-            solver = pyo.SolverFactory(choice)
-        is_usable = hasattr(solver, "solve") and solver.available(exception_flag=False)
-    if not is_usable:
-        raise SubsolverError(
-            f"The subsolver {getattr(choice, 'name', choice)!r} is not available. Install it, or "
-            "choose subsolver='highs' or 'glpk', which come with pyomo_dc."
-        )
-    return solver
+_FEASIBLE = 1e-5  # the loosest tolerance in common use; the algorithms check their points anew
+_OPTIMAL = 1e-7
 
 
 class External(StoredProgram):
@@ -54,52 +39,87 @@ class External(StoredProgram):
 
     abilities = Abilities(warm_start=False)
 
-    def __init__(self, problem: Problem, clock: Clock, solver: Any) -> None:
+    def __init__(self, problem: Problem, clock: Clock, solver: PyomoSolver) -> None:
         super().__init__(problem)
         self._clock, self._solver = clock, solver
 
     def solve(self, control: MipControl) -> Solution:
         if self.is_plainly_infeasible():
             return Solution(Status.INFEASIBLE, bound=math.inf)
-        solution = self._solve()
-        if solution.status is Status.UNCLEAR:
-            return self._diagnosis()
-        if self.integer.any() and solution.bound > control.cutoff:
-            return Solution(Status.INFEASIBLE, bound=control.cutoff)
-        return solution
-
-    def _solve(self, elastic: bool = False) -> Solution:
-        rows = self.live_rows()
-        model = self._model(rows, elastic)
-        seconds = self._clock.remaining()
-        limit = {} if seconds == math.inf else {"timelimit": max(math.ceil(seconds), 1)}
         try:
-            results = self._solver.solve(model, load_solutions=False, **limit)
-        except (ApplicationError, RuntimeError, OSError):
-            return Solution(Status.UNCLEAR)
-        status = _STATUSES.get(results.solver.termination_condition, Status.UNCLEAR)
-        if status is Status.INFEASIBLE:
-            return Solution(status, bound=math.inf)
-        if status is not Status.OPTIMAL:
-            return Solution(status)
-        if not len(results.solution):
-            return Solution(Status.UNCLEAR)
+            model = self._model()
+            results = self._solver.solve(model, self._clock, control.rel_gap)
+            ended, x = results.solver.termination_condition, self._point(model, results)
+        except Stopped:
+            return Solution(Status.LIMIT)
+        except (Exception, SystemExit) as error:
+            return self._failed(f"raised {error!r}")
+        is_mip = self.integer.any()
+        if ended in _STOPPED and (x is None or not is_mip):
+            return Solution(Status.LIMIT)
+        if ended not in _SOLVED + _STOPPED:
+            return self._without_point(ended, control)
+        if x is None:
+            return self._failed(f"answered '{ended}' without a feasible point")
+        if is_mip:
+            status = Status.LIMIT if ended in _STOPPED else Status.OPTIMAL
+            return self._mip_solution(status, x, results, control.cutoff)
+        return self._lp_solution(x, self._duals(model))
+
+    def _lp_solution(self, x: Floats, duals: Floats) -> Solution:
+        value, bound = float(self.cost @ x + self.constant), self.dual_bound(duals)
+        enough = value - _OPTIMAL * max(abs(value), 1)
+        if not bound >= enough:
+            check = self._by_highs(MipControl())
+            if check.duals is None or check.bound < enough:
+                return self._failed("returned a point that is not optimal")
+            bound, duals = check.bound, check.duals
+        return Solution(Status.OPTIMAL, x, min(value, bound), min(value, bound), duals)
+
+    def _mip_solution(self, status: Status, x: Floats, results: Any, cutoff: float) -> Solution:
+        value = float(self.cost @ x + self.constant)
+        bound = _reported_bound(results) / _EMPHASIS + self.constant
+        # Some interfaces copy the objective into the bound, however the solver ended.
+        is_proof = results.solver.termination_condition in _PROVEN
+        if not -math.inf < bound <= value + (1 if is_proof else -1) * _OPTIMAL * max(abs(value), 1):
+            bound = self._by_highs(MipControl(), is_relaxed=True).bound
+        bound = min(bound, value)
+        if bound > cutoff:
+            return Solution(Status.INFEASIBLE, bound=cutoff)
+        return Solution(status, x, value, bound)
+
+    def _without_point(self, ended: Any, control: MipControl) -> Solution:
+        """Some solvers answer only ``other`` where a program is infeasible or unbounded."""
+        check = self._by_highs(MipControl(rel_gap=math.inf, cutoff=control.cutoff))
+        if check.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return check
+        return self._failed(f"answered '{ended}' to a program that has an optimum")
+
+    def _by_highs(self, control: MipControl, is_relaxed: bool = False) -> Solution:
+        if self._clock.remaining() <= 0:
+            return Solution(Status.LIMIT)
+        problem = self.problem()
+        highs = Highs(replace(problem, integer=problem.integer & (not is_relaxed)), self._clock)
+        highs.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
+        return highs.solve(control)
+
+    def _failed(self, fault: str) -> Solution:
+        if self._clock.remaining() <= 0:
+            return Solution(Status.LIMIT)
+        self._solver.complain(fault)
+        return Solution(Status.UNCLEAR)
+
+    def _point(self, model: Any, results: Any) -> Floats | None:
+        may_have_point = results.solver.termination_condition in _SOLVED + _STOPPED
+        if not may_have_point or not len(results.solution):
+            return None
+        results.solver.status = pyo.SolverStatus.ok  # or Pyomo warns of a point at a limit
         model.solutions.load_from(results)
         x = np.array([variable.value for variable in model.x.values()], dtype=float)
-        value = model.elastic.value if elastic else float(self.cost @ x + self.constant)
-        if self.integer.any():
-            return Solution(status, x, value, value - self._gap(results))
-        return Solution(status, x, value, value, self._duals(model))
+        is_feasible = np.isfinite(x).all() and self.problem().linear_violation(x) <= _FEASIBLE
+        return x if is_feasible else None
 
-    def _diagnosis(self) -> Solution:
-        """Some solvers answer only ``other``. Ask for the least violation, which always exists."""
-        least = self._solve(elastic=True)
-        if least.status is Status.OPTIMAL and least.value > 1e-9:
-            return Solution(Status.INFEASIBLE, bound=math.inf)
-        # The caller proves an unbounded problem by a ray, or else reports an unclear one.
-        return Solution(Status.UNBOUNDED if least.status is Status.OPTIMAL else Status.UNCLEAR)
-
-    def _model(self, rows: Ints, elastic: bool) -> Any:
+    def _model(self) -> Any:
         model = pyo.ConcreteModel()
         start = np.clip(0.0, self.lower, self.upper).tolist()
         model.x = pyo.Var(range(len(start)))
@@ -108,26 +128,25 @@ class External(StoredProgram):
             variable.bounds = float(self.lower[column]), float(self.upper[column])
             variable.domain = pyo.Integers if self.integer[column] else pyo.Reals
             variable.set_value(start[column], skip_validation=True)
-        model.elastic = pyo.Var(bounds=(0, None if elastic else 0), initialize=0.0)
-        slack = _EMPHASIS * model.elastic
 
         def linear(columns: Ints, values: Floats) -> Any:
             pairs = zip((_EMPHASIS * values).tolist(), columns.tolist(), strict=True)
             return LinearExpression([MonomialTermExpression((a, x[j])) for a, j in pairs])
 
+        # Writers refuse a model without rows, and one with a constant objective.
+        model.zero = pyo.Var(bounds=(0, 0), initialize=0.0)
+        model.anchor = pyo.Constraint(expr=model.zero >= 0)
         model.rows = pyo.Constraint(pyo.Any)
-        model.anchor = pyo.Constraint(
-            expr=model.elastic >= 0
-        )  # writers refuse a model without rows
-        for row in rows.tolist():
+        for row in self.live_rows().tolist():
+            self._clock.check()
             span = slice(self.matrix.indptr[row], self.matrix.indptr[row + 1])
             body = linear(self.matrix.indices[span], self.matrix.data[span])
             if self.row_lower[row] > -math.inf:
-                model.rows[row, 1] = body + slack >= _EMPHASIS * float(self.row_lower[row])
+                model.rows[row, 1] = body >= _EMPHASIS * float(self.row_lower[row])
             if self.row_upper[row] < math.inf:
-                model.rows[row, -1] = body - slack <= _EMPHASIS * float(self.row_upper[row])
-        used = np.flatnonzero(self.cost * (not elastic))
-        model.cost = pyo.Objective(expr=linear(used, self.cost[used]) + slack)
+                model.rows[row, -1] = body <= _EMPHASIS * float(self.row_upper[row])
+        used = np.flatnonzero(self.cost)
+        model.cost = pyo.Objective(expr=linear(used, self.cost[used]) + model.zero)
         if not self.integer.any():
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         return model
@@ -138,10 +157,9 @@ class External(StoredProgram):
             duals[row] += sign * abs(model.dual.get(constraint) or 0.0)
         return duals
 
-    @staticmethod
-    def _gap(results: Any) -> float:
-        """The gap at which the solver's own settings let it stop, where it reports one."""
-        ends = results.problem.lower_bound, results.problem.upper_bound
-        if all(isinstance(end, int | float) and math.isfinite(end) for end in ends):
-            return abs(ends[1] - ends[0]) / _EMPHASIS
-        return 0.0
+
+def _reported_bound(results: Any) -> float:
+    try:
+        return float(results.problem.lower_bound)
+    except (AttributeError, TypeError, ValueError):
+        return -math.inf

@@ -3,6 +3,7 @@
 import ctypes
 import math
 import threading
+import weakref
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import swiglpk as glp
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
 from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.glpk_tree import WatchedSearch
+from pyomo_dc.subsolvers.listener import Listener
 from pyomo_dc.subsolvers.protocol import TOLERANCE, Abilities, MipControl, Solution, Status
 
 _STATUSES = {
@@ -18,6 +21,8 @@ _STATUSES = {
     glp.GLP_NOFEAS: Status.INFEASIBLE,
     glp.GLP_UNBND: Status.UNBOUNDED,
 }
+_LIMITS = (glp.GLP_ETMLIM, glp.GLP_ESTOP)
+_HUGE = 1e60
 _SLICE = 0.25  # seconds of simplex between two looks at the clock
 
 
@@ -28,9 +33,9 @@ class Glpk:
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._clock = clock
-        self._thread = threading.current_thread()
         glp.glp_term_out(glp.GLP_OFF)
         self._lp = glp.glp_create_prob()
+        weakref.finalize(self, _free, self._lp, threading.current_thread()).atexit = False
         self._width = problem.width
         glp.glp_add_cols(self._lp, self._width)
         self._indices, self._values = _Buffer(self._width, int), _Buffer(self._width, float)
@@ -44,16 +49,10 @@ class Glpk:
         self._simplex.msg_lev = glp.GLP_MSG_OFF
         self._simplex.tol_bnd = self._simplex.tol_dj = TOLERANCE
 
-    def __del__(self) -> None:
-        # GLPK's memory belongs to the thread that made it; freeing it from another one aborts.
-        if threading.current_thread() is self._thread:
-            glp.glp_delete_prob(self._lp)
-
     def add_rows(self, rows: Rows, lower: Floats, upper: Floats) -> None:
         if not len(lower):
             return
-        if not np.isfinite(rows.data).all():
-            raise SubsolverError("A subproblem has an infinite coefficient: bound the variables.")
+        _require(np.abs(rows.data).max(initial=0.0) < _HUGE)
         first = glp.glp_add_rows(self._lp, len(lower))
         for row, (start, end) in enumerate(zip(rows.indptr[:-1], rows.indptr[1:], strict=True)):
             values = rows.data[start:end]
@@ -77,6 +76,7 @@ class Glpk:
 
     def _set_bounds(self, setter: Any, places: Ints, lower: Floats, upper: Floats) -> None:
         for place, low, high in zip(places.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            _require(low < _HUGE and high > -_HUGE)
             if low == -math.inf:
                 kind = glp.GLP_FR if high == math.inf else glp.GLP_UP
             elif high == math.inf:
@@ -86,6 +86,7 @@ class Glpk:
             setter(self._lp, place + 1, kind, low, high)
 
     def set_cost(self, cost: Floats, constant: float) -> None:
+        _require(np.abs(cost).max() + abs(constant) < _HUGE)
         for column, value in enumerate([constant, *cost.tolist()]):
             glp.glp_set_obj_coef(self._lp, column, value)
 
@@ -149,37 +150,55 @@ class Glpk:
         settings.tol_int = settings.tol_obj = TOLERANCE
         settings.mip_gap = control.rel_gap
         settings.br_tech = glp.GLP_BR_PCH
-        settings.tm_lim = _milliseconds(self._clock.remaining())
-        has_cutoff = control.cutoff < math.inf
+        has_cutoff, root = control.cutoff < math.inf, Status.OPTIMAL
         if has_cutoff:
             self._add_cutoff(control.cutoff)
-        is_ready = not has_cutoff or self._solve_lp().status is Status.OPTIMAL
-        code = glp.glp_intopt(self._lp, settings) if is_ready else glp.GLP_EFAIL
-        solution = self._mip_solution(code, control, root_bound)
-        if has_cutoff:
-            self.delete_rows(np.array([glp.glp_get_num_rows(self._lp) - 1]))
-        return solution
+        try:
+            root = self._solve_lp().status if has_cutoff else root
+            if root is not Status.OPTIMAL:
+                return Solution(root if root is Status.LIMIT else Status.UNCLEAR, bound=root_bound)
+            settings.tm_lim = _milliseconds(self._clock.remaining())
+            listener = Listener(self._clock, control)
+            search = WatchedSearch(self._lp, listener, root_bound, control.node_limit)
+            code = search.run(settings)
+            return self._mip_solution(code, control, search.bound)._replace(nodes=search.nodes)
+        finally:
+            if has_cutoff:
+                self.delete_rows(np.array([glp.glp_get_num_rows(self._lp) - 1]))
 
     def _add_cutoff(self, cutoff: float) -> None:
         constant, *cost = (glp.glp_get_obj_coef(self._lp, j) for j in range(self._width + 1))
         row = Rows.dense(np.arange(self._width), np.array([cost]))
         self.add_rows(row, np.array([-math.inf]), np.array([cutoff - constant]))
 
-    def _mip_solution(self, code: int, control: MipControl, root_bound: float) -> Solution:
-        if code not in (0, glp.GLP_EMIPGAP, glp.GLP_ETMLIM):
-            return Solution(Status.UNCLEAR)
+    def _mip_solution(self, code: int, control: MipControl, bound: float) -> Solution:
+        is_done, bound = code in (0, glp.GLP_EMIPGAP), min(bound, control.cutoff)
         found = glp.glp_mip_status(self._lp)
         if found == glp.GLP_NOFEAS and code == 0:
             return Solution(Status.INFEASIBLE, bound=control.cutoff)
-        if found not in (glp.GLP_OPT, glp.GLP_FEAS):
-            status = Status.LIMIT if code == glp.GLP_ETMLIM else Status.UNCLEAR
-            return Solution(status, bound=root_bound)
+        status = Status.LIMIT if code in _LIMITS or not self._clock.remaining() else Status.UNCLEAR
+        if found not in (glp.GLP_OPT, glp.GLP_FEAS) or (status is Status.UNCLEAR and not is_done):
+            return Solution(status, bound=bound)
         x = np.array([glp.glp_mip_col_val(self._lp, j + 1) for j in range(self._width)])
         value = glp.glp_mip_obj_val(self._lp)
-        if code == glp.GLP_ETMLIM:  # the tree's bound is open only to callbacks written in C
-            return Solution(Status.LIMIT, x, value, root_bound)
-        gap = control.rel_gap * abs(value) if code == glp.GLP_EMIPGAP else 0.0
-        return Solution(Status.OPTIMAL, x, value, value - gap)
+        if code == glp.GLP_EMIPGAP:
+            return Solution(Status.OPTIMAL, x, value, value - control.rel_gap * abs(value))
+        if code == 0 and found == glp.GLP_OPT:
+            return Solution(Status.OPTIMAL, x, value, value)
+        return Solution(status, x, value, min(bound, value))
+
+
+def _free(lp: Any, owner: threading.Thread) -> None:
+    # Where GLPK is built with memory for each thread, freeing it from another one aborts.
+    if threading.current_thread() is owner or glp.glp_config("TLS") is None:
+        glp.glp_delete_prob(lp)
+
+
+def _require(is_finite: bool) -> None:
+    if not is_finite:
+        raise SubsolverError(
+            "A subproblem has an infinite or undefined number: bound the variables."
+        )
 
 
 class _Buffer:

@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
-from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.clock import Clock, Stopped, in_background
+from pyomo_dc.subsolvers.listener import Listener
 from pyomo_dc.subsolvers.protocol import TOLERANCE, Abilities, MipControl, Solution, Status
 
 _Model = highspy.HighsModelStatus
@@ -21,7 +22,8 @@ _STATUSES = {
     _Model.kSolutionLimit: Status.LIMIT,  # also the node limit
     _Model.kInterrupt: Status.LIMIT,
 }
-# ``threads`` stays unset: HiGHS has one pool, and fails a run that asks for another size of it.
+# ``threads`` stays unset: HiGHS keeps one pool for each thread, and fails a run that asks for
+# another size of it.
 _OPTIONS = {
     "output_flag": False,
     "parallel": "off",
@@ -33,11 +35,22 @@ _OPTIONS = {
 }
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _LARGE = 20_000  # nonzeros from which a first LP is presolved and listens for an interrupt
+_VERY_LARGE = 50_000  # and from which it runs in a thread, as does a MIP
+_GRACE = 0.25  # seconds to wait for that thread after the time is up
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
     {"presolve": "on", "simplex_strategy": 4},
     {"solver": "ipm"},
 )
+
+
+class _Abandoned:
+    """Stands in for a HiGHS that another thread still runs, while its owner cleans up."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith(("change", "delete")):
+            return lambda *_: highspy.HighsStatus.kOk
+        raise Stopped
 
 
 class Highs:
@@ -47,7 +60,7 @@ class Highs:
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self._clock = clock
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self._columns = np.arange(problem.width, dtype=np.int32)
         self._is_mip = self._is_cold = False
         self._numbering = object()  # replaced whenever rows move
@@ -117,8 +130,9 @@ class Highs:
         for options in _RETRIES:
             if status is not Status.UNCLEAR:
                 break
+            self._clock.check()
             highs.clearSolver()
-            status = self._run_lp(options, is_large)
+            status = self._run_lp(options, is_large=True)
         if status is not Status.OPTIMAL:
             return Solution(status, bound=math.inf if status is Status.INFEASIBLE else -math.inf)
         solution, value = highs.getSolution(), highs.getObjectiveValue()
@@ -132,7 +146,7 @@ class Highs:
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
         usual = {name: highs.getOptionValue(name)[1] for name in options}
         self._set_options(options)
-        status = self._run(highs.cbSimplexInterrupt, self._listen) if is_large else self._run()
+        status = self._run_watched(MipControl()) if is_large else self._run()
         self._set_options(usual)
         return status
 
@@ -154,17 +168,11 @@ class Highs:
         if control.start is not None:
             highs.setSolution(len(self._columns), self._columns, control.start)
 
-        def watch(event: Any) -> None:
-            self._listen(event)
-            if control.progress is not None:
-                nodes, bound = event.data_out.mip_node_count, event.data_out.mip_dual_bound
-                control.progress(nodes, min(bound, control.cutoff) if nodes or bound else -math.inf)
-
-        status = self._run(highs.cbMipInterrupt, watch)
-        if status is Status.UNCLEAR:
+        status = self._run_watched(control)
+        if status is Status.UNCLEAR and self._clock.remaining() > 0:
             self._set_options({"presolve": "off", "time_limit": self._clock.remaining()})
             highs.clearSolver()
-            status = self._run(highs.cbMipInterrupt, watch)
+            status = self._run_watched(control)
         self._set_options({"presolve": "off", "objective_bound": math.inf, "time_limit": math.inf})
         return self._mip_solution(status, control.cutoff)
 
@@ -186,20 +194,45 @@ class Highs:
         x = np.array(self._highs.getSolution().col_value)
         return Solution(status, x, info.objective_function_value, bound, nodes=nodes)
 
-    def _run(self, callback: Any = None, listener: Any = None) -> Status:
-        if callback is not None:
-            callback.subscribe(listener)
-        try:
-            failed = self._highs.run() == highspy.HighsStatus.kError
-        finally:
-            if callback is not None:
-                callback.unsubscribe(listener)
-        if failed:
+    def _run(self) -> Status:
+        highs = self._highs
+        if highs.run() == highspy.HighsStatus.kError:
             return Status.UNCLEAR
-        return _STATUSES.get(self._highs.getModelStatus(), Status.UNCLEAR)
+        return _STATUSES.get(highs.getModelStatus(), Status.UNCLEAR)
 
-    def _listen(self, event: Any) -> None:
-        event.interrupt(self._clock.remaining() <= 0)
+    def _run_watched(self, control: MipControl) -> Status:
+        """Run with callbacks, in which Python takes a Ctrl-C."""
+        highs, listener = self._highs, Listener(self._clock, control)
+
+        def watch(event: Any) -> None:
+            nodes, bound = 0, 0.0
+            if self._is_mip:
+                nodes, bound = event.data_out.mip_node_count, event.data_out.mip_dual_bound
+            event.interrupt(listener.should_stop(nodes, bound if nodes or bound else -math.inf))
+
+        for_lp = [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+        callbacks = [highs.cbMipInterrupt] if self._is_mip else for_lp
+        for callback in callbacks:
+            callback.subscribe(watch)
+        try:
+            status = self._run_aside(listener) if highs.getNumNz() > _VERY_LARGE else self._run()
+        finally:
+            for callback in callbacks if self._highs is highs else ():
+                callback.unsubscribe(watch)
+        listener.finish()
+        return status
+
+    def _run_aside(self, listener: Listener) -> Status:
+        """HiGHS may not look up from a presolve or a factorisation for seconds: do not wait."""
+        if not (self._is_cold or self._is_mip):
+            return self._run()
+        running = in_background(self._run)
+        try:
+            return self._clock.with_grace(_GRACE).wait_for(running)
+        except BaseException:
+            if not running.done():
+                listener.error, self._highs = Stopped(), _Abandoned()
+            raise
 
     def _set_options(self, options: dict[str, Any]) -> None:
         for name, value in options.items():

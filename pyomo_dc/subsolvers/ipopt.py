@@ -24,6 +24,7 @@ _OPTIONS = {
     "max_iter": 300,
 }
 _SOLVED = 0
+_FEASIBLE = 1e-7
 _LOCK = threading.Lock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
 
 
@@ -75,6 +76,7 @@ class Ipopt(StoredProgram):
             solution = self._solve_nonlinear()
             if solution is not None:
                 return solution
+            self._clock.check()
             self._is_settled = True
         return self.linear.solve(control)
 
@@ -92,9 +94,12 @@ class Ipopt(StoredProgram):
         )
         for name, value in _OPTIONS.items():
             program.add_option(name, value)
-        with _LOCK, np.errstate(all="ignore"):
+        with self._clock.holding(_LOCK), np.errstate(all="ignore"):
             x, info = program.solve(np.clip(self._last, self.lower, self.upper))
-        if info["status"] != _SOLVED or np.abs(x).max() > 1e9:
+        if info["status"] != _SOLVED or not np.abs(x).max() <= 1e9:
+            return None
+        levels, slack = callbacks.constraints(x), _FEASIBLE * max(np.abs(x).max(), 1)
+        if not ((lower - slack <= levels) & (levels <= upper + slack)).all():
             return None
         self._last = x
         duals = np.zeros(len(self.row_lower))
@@ -105,7 +110,7 @@ class Ipopt(StoredProgram):
 
 
 class _Callbacks:
-    """The linear rows, then ``f_i(x[inputs[i]]) - x[outputs[i]] <= 0``, as cyipopt asks for them."""
+    """The linear rows, then ``f_i(x[inputs[i]]) - x[outputs[i]] <= 0``, in cyipopt's terms."""
 
     def __init__(self, program: StoredProgram, rows: Ints, epigraphs: Any, clock: Clock) -> None:
         self._cost, self._matrix = program.cost, program.matrix[rows].tocoo()

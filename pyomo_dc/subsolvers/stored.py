@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
+from pyomo_dc.subsolvers.protocol import TOLERANCE
 
 
 class StoredProgram:
@@ -39,6 +40,21 @@ class StoredProgram:
 
     def set_integer(self, integer: Bools) -> None:
         self.integer = integer.copy()
+
+    def problem(self) -> Problem:
+        """The program as it stands."""
+        rows = self.matrix, self.row_lower, self.row_upper
+        return Problem(self.cost, self.constant, *rows, self.lower, self.upper, self.integer)
+
+    def dual_bound(self, duals: Floats) -> float:
+        """The lower bound that any multipliers of the rows give, by weak duality."""
+        reduced = self.cost - self.matrix.T @ duals
+        rounding = TOLERANCE * np.maximum(np.abs(self.cost), 1)
+        ends = np.where(reduced > 0, self.lower, self.upper)
+        ends[np.isinf(ends) & (np.abs(reduced) <= rounding)] = 0.0
+        sides = np.where(duals > 0, self.row_lower, self.row_upper)
+        sides[duals == 0] = 0.0
+        return float(duals @ sides + reduced @ ends + self.constant)
 
     def live_rows(self) -> Ints:
         """The rows that have a bound and a coefficient."""

@@ -13,7 +13,7 @@ from pyomo_dc.algorithms.bnb.milp.tree import Frontier, Node
 from pyomo_dc.algorithms.parallel import Pool
 from pyomo_dc.algorithms.run import Run
 from pyomo_dc.reformulations.big_m import BigMs
-from pyomo_dc.subsolvers import Clock, MipControl, Status, Stopped
+from pyomo_dc.subsolvers import MipControl, Status, Stopped
 
 _PATIENCE = 1.5e5  # work of the search on LPs before sparse scenario rows are handed over
 _MORE_PATIENCE = 5  # times as much with dense ones
@@ -88,5 +88,7 @@ def _solve_piece(run: Run, big_ms: Sequence[BigMs], node: Node) -> None:
     if solution.status in (Status.OPTIMAL, Status.LIMIT, Status.INFEASIBLE):
         run.prove(min(solution.bound, cutoff))
     if solution.x is not None:
-        clock = run.clock if run.clock.remaining() > _SETTLING else Clock(_SETTLING)
-        Rounding(run, clock).settle(solution.x)
+        try:
+            Rounding(run, run.clock.with_grace(_SETTLING)).settle(solution.x)
+        finally:  # it counts as it is if it cannot be solved anew
+            run.offer(solution.x[: run.problem.width])

@@ -17,9 +17,8 @@ from pyomo_dc.algorithms.parallel import Pool, for_worker
 from pyomo_dc.algorithms.run import Run
 from pyomo_dc.problem import Floats
 from pyomo_dc.reformulations.big_m import BigMs
-from pyomo_dc.subsolvers import Clock, Stopped
+from pyomo_dc.subsolvers import Stopped
 
-_GRACE = 0.4  # seconds in which stopped workers may hand in what they have
 _MOST_NODES = 2000  # of one task
 _ROUND = 1e6  # work of one task, at most
 
@@ -34,22 +33,9 @@ class Findings(NamedTuple):
     branching: Branching | None = None
 
 
-class _Lenient(Clock):
-    """Runs out a little after another clock."""
-
-    def __init__(self, strict: Clock) -> None:
-        super().__init__()
-        self._strict = strict
-
-    def remaining(self) -> float:
-        if self.limit == math.inf and self._strict.remaining() <= 0:
-            self.limit = self.elapsed() + _GRACE
-        return super().remaining()
-
-
 def pool_of(run: Run) -> Pool[Findings]:
     """The run's workers."""
-    return Pool(run.settings, _Lenient(run.clock))
+    return Pool(run.settings, run.clock)
 
 
 def run_tasks(
@@ -59,10 +45,9 @@ def run_tasks(
     state = run.problem, for_worker(run.settings), run.clock, run.point, run.value
     calls = [(task, state, some) for some in arguments]
     results: list[Findings | None] = [None] * len(calls)
-    with suppress(Stopped):
-        for position, findings in pool.map(_on_own_run, calls):
-            results[position] = findings
-            run.nodes += findings.nodes
+    for position, findings in pool.map(_on_own_run, calls):
+        results[position] = findings
+        run.nodes += findings.nodes
     return results
 
 

@@ -2,7 +2,7 @@
 
 import importlib
 import threading
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from functools import cache
 from types import ModuleType
 from typing import NamedTuple
@@ -11,11 +11,10 @@ import numpy as np
 
 from pyomo_dc.algorithms.bnb.spatial.stack import Bench, Ending, Node, Stack, Table
 from pyomo_dc.problem import Floats
-from pyomo_dc.subsolvers import Clock
+from pyomo_dc.subsolvers import Clock, in_background
 
 _SLICE = 20_000_000  # work between two looks at the clock
 _CALL = 20_000
-_POLL = 0.02
 
 
 class Effort(NamedTuple):
@@ -67,9 +66,7 @@ def kernel(clock: Clock) -> ModuleType:
     """The compiled module. Raises `Stopped` if the time runs out first; compiling then goes on."""
     with _LOCK:
         loading = _loading()
-    while not wait([loading], timeout=_POLL).done:
-        clock.check()
-    return loading.result()
+    return clock.wait_for(loading)
 
 
 _LOCK = threading.Lock()
@@ -77,14 +74,4 @@ _LOCK = threading.Lock()
 
 @cache
 def _loading() -> Future[ModuleType]:
-    loading: Future[ModuleType] = Future()
-
-    def load() -> None:
-        try:
-            loading.set_result(importlib.import_module(f"{__package__}.kernel"))
-        except BaseException as error:
-            loading.set_exception(error)
-
-    # Not a daemon: an exit in the middle of LLVM can crash, and would leave the cache empty.
-    threading.Thread(target=load, name="pyomo_dc compiler", daemon=False).start()
-    return loading
+    return in_background(lambda: importlib.import_module(f"{__package__}.kernel"))
