@@ -55,15 +55,17 @@ def worst(limit: ChanceLimit, scores: Floats) -> Bools:
 
 
 def solve_step(restriction: Restriction, control: MipControl = DEFAULT_CONTROL) -> Step:
-    """Solve a restriction. One that is unbounded without any violation proves the problem so."""
+    """Solve a restriction. A ray within the budgets and without violation proves unboundedness."""
     step = restriction.solve(control)
     while step.status is Status.UNBOUNDED:
         penalty, cost = restriction.penalty, restriction.program.cost[: restriction.problem.width]
         restriction.set_penalty(math.inf, cost)
-        if restriction.solve().status is Status.UNBOUNDED:
+        is_open = restriction.solve().status is Status.UNBOUNDED
+        is_within = all(r.limit.weights @ r.given_up <= r.limit.budget for r in restriction.limits)
+        if is_open and is_within:
             raise Unbounded
         restriction.set_penalty(min(10 * penalty, 10 * HIGHEST_PENALTY), cost)
-        if penalty > HIGHEST_PENALTY:
+        if is_open or penalty > HIGHEST_PENALTY:
             break
         step = restriction.solve(control)
     if step.x is None:
