@@ -16,7 +16,7 @@ from pyomo_dc.subsolvers import Clock, factory
 __all__ = ["refusal", "solve", "suits"]
 
 #: Up to so many dimensions, the method is faster than a MILP from so many scenarios.
-_FEWEST_SCENARIOS = {9: 400, 11: 2000}
+_FEWEST_SCENARIOS = {10: 400, 12: 2000}
 _ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
 _OPEN = "the constraints let its outcomes grow without end, so their variables need bounds"
 
