@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Bools, Floats, Problem, Rows
-from pyomo_dc.problem.terms import Maximum, Term, WorstCase
+from pyomo_dc.problem.terms import Maximum, Quantile, Term, WorstCase
 
 _ALIKE = 1e3  # seeds within this factor are planted together
 _MOST_ROUNDS = 200
@@ -111,5 +111,8 @@ def _as_rows(term: Term, width: int) -> tuple[sparse.csr_array, Floats]:
     arguments = term.outcome(term.ball.atoms) if isinstance(term, WorstCase) else term.arguments
     if isinstance(term, Maximum) or not term.is_homogeneous:
         return abs(arguments.csr(width)), np.abs(arguments.offset)
-    row = Rows.dense(arguments.columns, arguments.typical_coefficients[None, :])
-    return row.csr(width), np.abs(arguments.offset).mean(keepdims=True)
+    members = [arguments]
+    if isinstance(term, Quantile) and term.members > 1:  # they may have different units
+        members = list(map(arguments.take, np.arange(len(arguments)).reshape(term.members, -1)))
+    rows = [Rows.dense(m.columns, m.typical_coefficients[None, :]) for m in members]
+    return Rows.stack(rows).csr(width), np.array([np.abs(m.offset).mean() for m in members])

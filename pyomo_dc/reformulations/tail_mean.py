@@ -5,7 +5,8 @@ import numpy as np
 from pyomo_dc.measures import spelled_out
 from pyomo_dc.problem import Affine, TailLimit
 from pyomo_dc.problem.budget import budget_above
-from pyomo_dc.problem.terms import TailMean
+from pyomo_dc.problem.terms import Quantile, TailMean
+from pyomo_dc.reformulations import quantile
 from pyomo_dc.reformulations.locks import LockingBuilder
 from pyomo_dc.reformulations.quantile import chance_limit
 
@@ -18,8 +19,9 @@ def at_least(builder: LockingBuilder, term: TailMean, level: Affine) -> None:
 def at_most(builder: LockingBuilder, term: TailMean, level: Affine) -> None:
     """The wrong side of a concave function.
 
-    ``AVaR <= level`` iff some ``eta`` and ``u >= X - eta`` have ``eta + E u / alpha <= level``,
-    with ``u >= 0`` outside a set of mass at most ``alpha``: that set is the tail.
+    ``AVaR <= level`` iff some ``eta >= VaR`` has ``eta + E u / alpha <= level``, with
+    ``u >= X - eta`` on a set of mass at most ``alpha``, the tail, and ``u >= 0`` outside it.
+    Where a tail always holds whole scenarios, ``eta`` drops out of the sum and may lie above all.
     ``E min(X, 0) <= level`` iff ``E u <= level``, where each ``u_s`` is at least 0 or at least ``X_s``.
     """
     outcome, count = term.arguments, len(term.arguments)
@@ -32,8 +34,14 @@ def at_most(builder: LockingBuilder, term: TailMean, level: Affine) -> None:
         builder.add_chance(chance_limit(term.name, u, np.ones(count), count, u - outcome, outcome))
         return
     eta = builder.add_bounded(1, (least.min(), greatest.max()), size)
-    u = builder.add_bounded(count, (least - greatest.max(), greatest - least.min()), size)
-    builder.add_rows(u - outcome + eta)
+    u = builder.add_bounded(count, (least - greatest.max(), np.zeros(count)), size)
     builder.add_rows(level - eta - u.total(probabilities / term.alpha))
     weights, budget = budget_above(1 - term.alpha, term.probabilities, count)
-    builder.add_chance(chance_limit(term.name, u, weights, budget, guide=outcome))
+    is_whole = abs(budget - term.alpha * weights.sum()) <= 1e-12 * budget
+    if is_whole and weights.max() == weights[weights > 0].min():
+        builder.add_rows((u - outcome + eta).take(weights > 0))
+        builder.add_chance(chance_limit(term.name, u, weights, budget, guide=outcome))
+        return
+    quantile.at_most(builder, Quantile(term.name, outcome, term.probabilities, term.alpha), eta)
+    beyond = outcome - eta
+    builder.add_chance(chance_limit(term.name, u, weights, budget, u - beyond, beyond))

@@ -134,6 +134,8 @@ def _may_refuse(case, way, message):
         and not case.integer.any()
         and np.abs([case.lower, case.upper]).max() < reference.LOOSE
     )
+    if way.method == "truncation":
+        is_textbook = len(case.terms()) == 1 and [type(t) for _, t in case.goal.terms] == [terms.Quantile]
     is_special = way.method in ("conical", "spatial", "truncation") and not is_textbook
     return way.method in message and (is_special or (way.method == "milp" and case.is_quadratic))
 
