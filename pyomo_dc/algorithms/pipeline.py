@@ -23,8 +23,9 @@ def solve(
     rewrites: Mapping[type, Rewrite] = WITH_CUTS,
 ) -> Answer:
     """Minimise a translated problem. ``starts`` need values only for the model's own columns."""
-    stages = [Stage(Task(problem, request, clock, starts, report, rewrites))]
+    stages: list[Stage] = []
     try:
+        stages.append(Stage(Task(problem, request, clock, starts, report, rewrites)))
         _search(stages, request)
         if request.is_global:
             _prove(stages, request)
@@ -32,6 +33,8 @@ def solve(
         return Answer(Ending.UNBOUNDED, value=-math.inf)
     except (Stopped, KeyboardInterrupt) as stop:
         clock.interrupted |= isinstance(stop, KeyboardInterrupt)
+        if not stages:
+            return Answer(Ending.INTERRUPT if clock.interrupted else Ending.TIME)
         with_point = [stage for stage in stages if stage.run.point is not None]
         return (with_point or stages)[-1].answer(was_stopped=True)
     return stages[-1].answer(was_stopped=request.is_global and clock.remaining() <= 0)

@@ -19,12 +19,13 @@ from pyomo_dc.problem.functions import SquareOverLinear
 from pyomo_dc.reformulations.lowering import Rewrite, lowered
 from pyomo_dc.reformulations.scaling import scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
-from pyomo_dc.subsolvers import Clock, Factory, factory
+from pyomo_dc.subsolvers import Clock, Factory, factory, in_background
 
 Report = Callable[[Progress], None]
 
 _FEW_CURVES = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
+_PATIENCE = 0.2  # and for the lowering, after which a start may still count
 _FAINT = 1e-2  # an objective whose terms sum to less than this was scaled too coarsely
 
 
@@ -47,13 +48,20 @@ class Stage:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._lowered = lowered(task.problem, task.rewrites, caps=task.caps)
-        plain, sizes, self.source, sure, _ = self._lowered
-        self._sizes = sizes[: self.source.width]
-        self._ready, self._factors, self.unit = scaled(*with_tail_rows(plain, sizes))
-        self._sure = tuple(limit.rescaled(self._factors) for limit in sure)
+        # An eigenvalue split cannot look at the clock, so the work is left behind at the limit.
+        patience = task.clock.with_grace(_PATIENCE)
+        patience.wait_for(in_background(lambda: self._prepare(patience)))
         settings = _settings(task.request, self._ready, self.unit)
         self.run = Run(self._ready, settings, task.clock, self._report)
         self.run.starts = [self._scaled(start) for start in task.starts]
+
+    def _prepare(self, clock: Clock) -> None:
+        task = self._task
+        plain, sizes, self.source, sure, _ = self._lowered
+        clock.check()
+        self._sizes = sizes[: self.source.width]
+        self._ready, self._factors, self.unit = scaled(*with_tail_rows(plain, sizes))
+        self._sure = tuple(limit.rescaled(self._factors) for limit in sure)
 
     def bound_columns(self) -> bool:
         """Narrow the run's bounds; whether all that a global method needs are finite now."""

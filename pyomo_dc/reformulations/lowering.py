@@ -76,11 +76,12 @@ def lowered(
     rewrites: Mapping[type, Rewrite] = REWRITES,
     pinned: Ints | None = None,
     caps: Floats | None = None,
+    check: Callable[[], None] = lambda: None,
 ) -> Lowered:
     """Replace each term by limits, in the directions in which it is pushed.
 
     The ``pinned`` columns are used outside the problem, so they count as pushed both ways.
-    ``caps`` limit the sizes assumed of the columns.
+    ``caps`` limit the sizes assumed of the columns. ``check`` is called between terms, and may raise.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned
     problem = problem if len(pinned) else with_quantiles(problem)
@@ -102,6 +103,7 @@ def lowered(
             builder.lower[columns], builder.upper[columns] = bounds
 
     for columns, term in reversed(problem.terms):
+        check()
         if columns[0] in inlined:
             _lower_row(builder, rewrites[type(term)], term, columns[0], inlined[columns[0]])
         else:

@@ -16,6 +16,7 @@ from pyomo_dc.reformulations.curves import push_inputs
 from pyomo_dc.reformulations.locks import LockingBuilder
 
 _LARGEST_BLOCK = 2000  # a larger one is split product by product
+_SMALL_BLOCK = 200  # a larger one too, if it is sparse and that hides no convexity
 _ZERO = 1e-13  # an eigenvalue below this share of the largest is rounding
 
 
@@ -132,13 +133,25 @@ def _diagonalised(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
     for length in np.unique(lengths).tolist():  # blocks of one size go to LAPACK together
         members = order[lengths[labels[order]] == length]
         entries = matrix[members][:, members].tocoo()
-        if length > _LARGEST_BLOCK:
+        if length > _LARGEST_BLOCK or (length > _SMALL_BLOCK and _suits_products(entries)):
             found = _by_products(entries, members, count)
         else:
             found = _by_eigenvalues(entries, members.reshape(-1, length), count)
         vectors.append(found[0])
         values.append(found[1])
     return sparse.vstack(vectors, format="csr"), np.concatenate(values)
+
+
+def _suits_products(entries: sparse.coo_array) -> bool:
+    """Whether a matrix is sparse, and has a dominant diagonal or is plainly indefinite."""
+    diagonal, rows, columns = entries.diagonal(), entries.row, entries.col
+    if entries.nnz > 20 * len(diagonal):
+        return False
+    is_dominant = (
+        2 * np.abs(diagonal) * (1 + _ZERO) >= np.bincount(rows, np.abs(entries.data))
+    ).all()
+    minors = diagonal[rows] * diagonal[columns] - (1 - 1e-9) * entries.data**2
+    return bool(is_dominant or (minors < 0).any())
 
 
 def _by_eigenvalues(
@@ -157,6 +170,9 @@ def _by_products(
     entries: sparse.coo_array, members: Ints, width: int
 ) -> tuple[sparse.csr_array, Floats]:
     """``2 a x y = |a| ((x + sign(a) y)**2 - x**2 - y**2)``: convex if the diagonal dominates."""
+    if (entries.diagonal() < 0).all():
+        rows, values = _by_products(-entries, members, width)
+        return rows, -values
     above = entries.row < entries.col
     pairs = members[np.column_stack([entries.row[above], entries.col[above]])]
     signs = np.column_stack([np.ones(above.sum()), np.sign(entries.data[above])])

@@ -61,6 +61,7 @@ def tightened_big_ms(
     narrowed = _narrowed(problem, *objective)
     big_ms = []
     for limit in problem.chances:
+        effort.clock.check()
         plain = box_big_ms(limit, problem.lower, problem.upper)
         if np.isfinite(plain.margins).all():
             ms = box_big_ms(limit, narrowed.lower, narrowed.upper)

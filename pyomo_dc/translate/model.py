@@ -78,6 +78,7 @@ class Translator:
         if objective is None:
             check_components(model)
         self._clock, self._walker = clock or Clock(), walker or Walker()
+        self._walker.check = self._clock.check
         self.objective = only_objective(model) if objective is None else objective
         constraints = list(model.component_data_objects(core.Constraint, active=True))
         self._steady = constraints

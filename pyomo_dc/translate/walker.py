@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Walker:
     def __init__(self) -> None:
         self.columns = Columns()
         self.component: Any = None
+        #: Called before each nonlinear node; it may raise to stop the walk.
+        self.check: Callable[[], None] = lambda: None
         self._in_outcome = False
         self._named_last: tuple[Any, str] = None, ""
         self._known: dict[int, Form] = {}  # named expressions and nonlinear nodes, by id
@@ -165,6 +167,7 @@ class Walker:
 
     def _add_nonlinear(self, form: Form, multiples: list[Multiple]) -> Step:
         for node, factor in multiples:
+            self.check()
             if isinstance(node, nodes.ProductExpression):
                 form.add((yield from self._product(node)), factor)
                 continue

@@ -19,7 +19,7 @@ from pyomo_dc.algorithms.run import Run
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Floats, Hypograph, Ints, Problem, Rows
 from pyomo_dc.reformulations.big_m import with_binaries
-from pyomo_dc.reformulations.tightening import tightened_big_ms
+from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 from pyomo_dc.subsolvers import MipControl, Solution, Status
 
 MOST_INPUTS = 10  # of one declared function; its box has 2**MOST_INPUTS corners
@@ -78,7 +78,7 @@ class _Relaxation:
                     "DCExpressions, or use hybrid_dca."
                 )
         self._columns = np.unique(np.concatenate([g.inputs.ravel() for g in self._graphs]))
-        mixed = with_binaries(problem, tightened_big_ms(problem))[0]
+        mixed = with_binaries(problem, tightened_big_ms(problem, effort=Effort(clock=run.clock)))[0]
         self._program = ConvexProgram(mixed, run.settings.subsolver, run.clock)
         self._rows: list[Ints] = []
         self.root = np.array([problem.lower[self._columns], problem.upper[self._columns]])
