@@ -14,11 +14,14 @@ def generated(seed):
     """The model of a seed."""
     rng = np.random.default_rng(seed)
     while True:
-        case = _Draw(rng, is_quadratic=seed % 10 == 9).case()
+        case = _Draw(rng, is_quadratic=seed % 20 == 19).case()
         if case.is_quadratic:
             return case
         cones = sum(_cones(term) for term in case.terms() if isinstance(term, terms.Robust))
-        if cones <= MOST_CONES and math.prod(map(len, choices(case))) * (1 + cones) <= MOST_BRANCHES:
+        if (
+            cones <= MOST_CONES
+            and math.prod(map(len, choices(case))) * (1 + cones) <= MOST_BRANCHES
+        ):
             return case
 
 

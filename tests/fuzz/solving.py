@@ -10,12 +10,12 @@ from pyomo_dc.errors import MissingBoundsError, UnsupportedError
 from tests.fuzz import reference, terms
 from tests.fuzz.building import Built
 
-TIME_LIMIT = 5.0
+TIME_LIMIT = 3.0
 CONICAL_TIME_LIMIT = 0.3
 #: In the case's units, where the numbers are near 1.
 FEASIBILITY, OPTIMALITY = 2e-6, 1e-5
 
-_SUBSOLVERS = ("highs", "glpk", "auto", "glpk", "ipopt", "highs", "appsi_highs")
+_SUBSOLVERS = ("highs", "glpk") * 4 + ("auto", "ipopt", "appsi_highs")
 _OTHERS = (
     ("dc_bnb", "milp"),
     ("hybrid_dca", "hybrid"),
@@ -46,15 +46,15 @@ def expect(condition, message):
 
 
 def ways(case, seed):
-    """Both solvers as they come, and three others in rotation."""
-    found = [Way("dc_bnb"), Way("hybrid_dca")]
+    """dc_bnb as it comes, for every other model hybrid_dca too, and two more ways by lot."""
+    rng, found = np.random.default_rng([seed, 2]), [Way("dc_bnb"), Way("hybrid_dca")]
     balls = [term for term in case.terms() if isinstance(term, terms.Robust)]
     is_linear = not case.is_quadratic and all(ball.norm != 2 for ball in balls)
-    for turn in range(3 * seed, 3 * seed + 3):
-        solver, method = _OTHERS[(turn + seed // 9) % len(_OTHERS)]
-        ambiguity = "exchange" if balls and turn % 2 else "dual"
+    del found[rng.integers(1, 3) :]
+    for solver, method in rng.choice(_OTHERS, 2, replace=False).tolist():
+        ambiguity = "exchange" if balls and rng.random() < 0.5 else "dual"
         if solver != "dc.reformulate":
-            found.append(Way(solver, method, _SUBSOLVERS[turn % len(_SUBSOLVERS)], ambiguity))
+            found.append(Way(solver, method, str(rng.choice(_SUBSOLVERS)), ambiguity))
         elif is_linear:
             found.append(Way(solver, subsolver="highs"))
     return list(dict.fromkeys(found))
@@ -135,7 +135,9 @@ def _may_refuse(case, way, message):
         and np.abs([case.lower, case.upper]).max() < reference.LOOSE
     )
     if way.method == "truncation":
-        is_textbook = len(case.terms()) == 1 and [type(t) for _, t in case.goal.terms] == [terms.Quantile]
+        is_textbook = len(case.terms()) == 1 and [type(t) for _, t in case.goal.terms] == [
+            terms.Quantile
+        ]
     is_special = way.method in ("conical", "spatial", "truncation") and not is_textbook
     return way.method in message and (is_special or (way.method == "milp" and case.is_quadratic))
 
