@@ -130,8 +130,10 @@ class WorstCase(Term):
     def range(self, lower: Floats, upper: Floats) -> Range:
         least, greatest = self.outcome(self.ball.atoms).ranges(lower, upper)
         slope = np.abs(self.weights.ranges(lower, upper)).max(axis=0).sum()
-        floor = least.min() - (self.ball.radius * slope / self.alpha if self.ball.radius else 0.0)
-        return (min(floor, 0.0), 0.0) if self.measure == "shortfall" else (floor, greatest.max())
+        loss = self.ball.radius * slope / self.alpha if self.ball.radius else 0.0
+        if self.measure == "shortfall":  # a little mass can go far, however safe the atoms are
+            return min(least.min(), 0.0) - loss, 0.0
+        return least.min() - loss, greatest.max()
 
     def size(self, sizes: Floats) -> float:
         return self.outcome(self.ball.atoms).size(sizes)
