@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import shlex
+import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -45,6 +46,7 @@ class Solver:
         self, model: Any, config: Mapping[str, Any], keywords: Mapping[str, Any]
     ) -> tuple[Finished, bool]:
         """The result, and whether its point was loaded."""
+        called = time.monotonic()
         from pyomo_dc.plugins import options, session
 
         sources = [as_mapping(self.options), flattened(config), flattened(keywords)]
@@ -56,6 +58,8 @@ class Solver:
             if call[key] not in (True, False):
                 raise OptionError(f"{self.name}: {key} must be True or False, not {call[key]!r}.")
         request, time_limit = options.checked(self.name, *sources)
+        # A first call loads the package, which may use up half of its time but no more.
+        time_limit -= min(time.monotonic() - called, time_limit / 2)
         finished = session.solve(self.name, model, request, time_limit, call["tee"])
         if call["raise_exception_on_nonoptimal_result"] and finished.status != "optimal":
             raise NoOptimalSolutionError

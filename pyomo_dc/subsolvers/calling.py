@@ -56,7 +56,7 @@ class PyomoSolver:
             while not wait([answer], timeout=POLL).done:
                 if clock.remaining() <= 0:
                     _cancel(solver)
-                if not _captures_output(solver):
+                if not _is_pyomos(solver):
                     patience.check()
             return answer.result()
 
@@ -84,14 +84,14 @@ def _is_available(solver: Any) -> bool:
 def _time_limit(solver: Any, seconds: float) -> dict[str, float]:
     if seconds == math.inf:
         return {}
-    # Programs such as glpsol take only whole seconds.
-    return {"timelimit": seconds + 1e-3 if _captures_output(solver) else math.floor(seconds) + 1}
+    if _is_pyomos(solver) and not isinstance(solver, SystemCallSolver):
+        return {"timelimit": seconds + 1e-3}
+    return {"timelimit": max(math.floor(seconds + _GRACE), 1)}  # glpsol takes only whole seconds
 
 
-def _captures_output(solver: Any) -> bool:
-    """Pyomo's solvers in this process do. Left running, they would swallow the user's output."""
-    is_pyomos = type(solver).__module__.startswith("pyomo.")
-    return is_pyomos and not isinstance(solver, SystemCallSolver)
+def _is_pyomos(solver: Any) -> bool:
+    """These are never left running: they hold the process's output, or its temporary files."""
+    return type(solver).__module__.startswith("pyomo.")
 
 
 @contextmanager
@@ -106,7 +106,9 @@ def _configured(solver: Any, rel_gap: float) -> Iterator[None]:
         yield
     finally:
         for name, value in before.items():
-            setattr(solver.config, name, value)
+            setattr(config, name, value)
+        if before:
+            solver.config = config  # some replace it by a copy with the call's keywords
 
 
 def _cancel(solver: Any) -> None:

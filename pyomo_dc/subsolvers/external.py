@@ -25,7 +25,7 @@ from pyomo_dc.subsolvers.stored import StoredProgram
 
 _Ended = pyo.TerminationCondition
 _PROVEN = (_Ended.optimal, _Ended.globallyOptimal)
-_SOLVED = (*_PROVEN, _Ended.locallyOptimal, _Ended.feasible)
+_SOLVED = (*_PROVEN, _Ended.locallyOptimal, _Ended.feasible, _Ended.maxIterations)
 _STOPPED = (_Ended.maxTimeLimit, _Ended.userInterrupt)
 # A solver's tolerances have no common name. Multiplying the rows and the cost by this turns the
 # usual 1e-6 or 1e-7 into the precision that the algorithms expect.
@@ -49,7 +49,10 @@ class External(StoredProgram):
         try:
             model = self._model()
             results = self._solver.solve(model, self._clock, control.rel_gap)
-            ended, x = results.solver.termination_condition, self._point(model, results)
+            ended = results.solver.termination_condition
+            if ended not in _SOLVED and self._clock.remaining() <= 0:
+                ended = _Ended.userInterrupt
+            x = self._point(model, results) if ended in _SOLVED + _STOPPED else None
         except Stopped:
             return Solution(Status.LIMIT)
         except (Exception, SystemExit) as error:
@@ -110,8 +113,7 @@ class External(StoredProgram):
         return Solution(Status.UNCLEAR)
 
     def _point(self, model: Any, results: Any) -> Floats | None:
-        may_have_point = results.solver.termination_condition in _SOLVED + _STOPPED
-        if not may_have_point or not len(results.solution):
+        if not len(results.solution):
             return None
         results.solver.status = pyo.SolverStatus.ok  # or Pyomo warns of a point at a limit
         model.solutions.load_from(results)
