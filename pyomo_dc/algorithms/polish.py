@@ -44,10 +44,10 @@ def _candidates(
     if _least_margin(problem, x) >= _ENOUGH:
         return
     restriction = Restriction(problem, settings.subsolver, clock)
-    # First every row is asked for room. Where some have none, as a riskless asset on the limit,
-    # only those that are now breached; and last none, which may land exactly on the limit.
-    asked = [[_is_movable(limit.margins.block) for limit in problem.chances]]
-    asked.append([limit.margins(x) < 0 for limit in problem.chances])
+    # First every row of the user's limits is asked for room. Where some have none, as a riskless
+    # asset on the limit, only those that are now breached; and last none, which may land on it.
+    asked = [[_is_movable(c.margins.block) & (c.mass is not None) for c in problem.chances]]
+    asked.append([(c.margins(x) < 0) & (c.mass is not None) for c in problem.chances])
     for room, masks in [*((room, masks) for masks in asked for room in _ROOMS), (0.0, asked[0])]:
         for rows, mask in zip(restriction.limits, masks, strict=True):
             rows.require(room * mask)

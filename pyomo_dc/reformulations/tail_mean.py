@@ -5,8 +5,7 @@ import numpy as np
 from pyomo_dc.measures import spelled_out
 from pyomo_dc.problem import Affine, TailLimit
 from pyomo_dc.problem.budget import budget_above
-from pyomo_dc.problem.terms import Quantile, TailMean
-from pyomo_dc.reformulations import quantile
+from pyomo_dc.problem.terms import TailMean
 from pyomo_dc.reformulations.locks import LockingBuilder
 from pyomo_dc.reformulations.quantile import chance_limit
 
@@ -42,6 +41,6 @@ def at_most(builder: LockingBuilder, term: TailMean, level: Affine) -> None:
         builder.add_rows((u - outcome + eta).take(weights > 0))
         builder.add_chance(chance_limit(term.name, u, weights, budget, guide=outcome))
         return
-    quantile.at_most(builder, Quantile(term.name, outcome, term.probabilities, term.alpha), eta)
-    beyond = outcome - eta
+    beyond, above = outcome - eta, budget_above(term.alpha, term.probabilities, count)
+    builder.add_chance(chance_limit(term.name, -beyond, *above, guide=-outcome))
     builder.add_chance(chance_limit(term.name, u, weights, budget, u - beyond, beyond))
