@@ -31,8 +31,8 @@ class OpenColumns(MissingBoundsError):
         )
         return MissingBoundsError(
             f"{self.owner}: no big-M or branching box can be derived, because the constraints do "
-            f"not bound {names or 'its variables'}. Give each a finite lower and upper bound, or "
-            "use hybrid_dca, which needs none."
+            f"not bound {names or 'its variables'}. Give each a finite lower and upper bound of a "
+            "realistic size, or use hybrid_dca, which needs none."
         )
 
 
@@ -127,5 +127,5 @@ def require_bounds(source: Problem, scaled: Problem) -> None:
     culprits = np.intersect1d(missing, np.flatnonzero(is_own))
     if not len(culprits):  # only auxiliary columns: blame the variables behind them
         used = term_variables(source)
-        culprits = used[np.isinf(scaled.upper - scaled.lower)[used]]
+        culprits = used[(scaled.upper - scaled.lower)[used] > _WIDE]
     raise OpenColumns((owners or [limit.name for limit in scaled.chances])[0], culprits)

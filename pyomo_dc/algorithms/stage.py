@@ -16,6 +16,7 @@ from pyomo_dc.algorithms.run import Progress, Run, Settings
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Epigraph, Floats, Problem
 from pyomo_dc.problem.functions import SquareOverLinear
+from pyomo_dc.reformulations.locks import LOOSE
 from pyomo_dc.reformulations.lowering import Rewrite, lowered
 from pyomo_dc.reformulations.scaling import scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
@@ -26,6 +27,7 @@ Report = Callable[[Progress], None]
 _FEW_CURVES = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
 _PATIENCE = 0.2  # and for the lowering, after which a start may still count
+_FARTHEST = 1e12  # a proof needs derived bounds, even so many sizes away
 _FAINT = 1e-2  # an objective whose terms sum to less than this was scaled too coarsely
 
 
@@ -40,6 +42,7 @@ class Task:
     report: Report
     rewrites: Mapping[type, Rewrite]
     caps: Floats | None = None
+    loose: float = LOOSE
 
 
 class Stage:
@@ -47,7 +50,7 @@ class Stage:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._lowered = lowered(task.problem, task.rewrites, caps=task.caps)
+        self._lowered = lowered(task.problem, task.rewrites, caps=task.caps, loose=task.loose)
         # An eigenvalue split cannot look at the clock, so the work is left behind at the limit.
         patience = task.clock.with_grace(_PATIENCE)
         patience.wait_for(in_background(lambda: self._prepare(patience)))
@@ -73,7 +76,8 @@ class Stage:
         """A new stage whose auxiliary columns know what can be derived of the variables."""
         run = self.run
         parts = self.source, run.problem, self._factors, run.settings.subsolver, run.clock
-        return Stage(replace(self._continued(), problem=bounding.with_derived_bounds(*parts)))
+        problem = bounding.with_derived_bounds(*parts)
+        return Stage(replace(self._continued(), problem=problem, loose=_FARTHEST))
 
     def with_finer_scale(self) -> Stage | None:
         """A new stage sized by the point found, if that lies far inside what the bounds suggested.

@@ -16,7 +16,7 @@ from pyomo_dc.problem.limits import Epigraph, Hypograph
 from pyomo_dc.problem.terms import Range
 from pyomo_dc.reformulations.builder import Builder
 
-_LOOSE = 1e7  # a derived bound this many sizes away does more harm than good
+LOOSE = 1e7  # a derived bound this many sizes away does more harm than good
 
 
 class LockingBuilder(Builder):
@@ -32,8 +32,9 @@ class LockingBuilder(Builder):
         The columns that `columns_for` made, with what they equal.
     """
 
-    def __init__(self, problem: Problem, sizes: Floats) -> None:
+    def __init__(self, problem: Problem, sizes: Floats, loose: float = LOOSE) -> None:
         super().__init__(problem, sizes)
+        self._loose = loose
         self.sure: list[ChanceLimit] = []
         self.copies: list[tuple[Ints, Affine]] = []
         self.pushed_up: Bools = problem.cost < 0
@@ -57,7 +58,7 @@ class LockingBuilder(Builder):
 
     def add_bounded(self, count: int, bounds: Range, size: ArrayLike) -> Affine:
         """Append columns, with those of their derived bounds that are of use."""
-        return Affine.select(self.add_columns(count, *useful(bounds, size), size))
+        return Affine.select(self.add_columns(count, *self.useful(bounds, size), size))
 
     def add_chance(self, limit: ChanceLimit) -> None:
         """Append a chance limit, or plain rows where it leaves no choice."""
@@ -79,7 +80,7 @@ class LockingBuilder(Builder):
     def columns_for(self, rows: Affine, bounds: Range | None = None) -> Ints:
         """New columns that equal ``rows``. The caller notes how it pushes them."""
         sizes = rows.row_sizes(self.sizes)
-        ends = useful(bounds or rows.ranges(self.lower, self.upper), sizes)
+        ends = self.useful(bounds or rows.ranges(self.lower, self.upper), sizes)
         columns = self.add_columns(len(rows), *ends, sizes)
         super().add_rows(rows - Affine.select(columns), 0.0, 0.0)
         self.copies.append((columns, rows))
@@ -95,11 +96,11 @@ class LockingBuilder(Builder):
         else:
             self.hypographs.append(Hypograph(*parts))
 
-
-def useful(bounds: Range, size: ArrayLike) -> tuple[Floats, Floats]:
-    """``bounds``, opened where they are so far away that they would only cost precision."""
-    far = _LOOSE * np.asarray(size)
-    lower, upper = (np.asarray(end, dtype=float) for end in bounds)
-    return np.where(lower > -far, np.minimum(lower, far), -np.inf), np.where(
-        upper < far, np.maximum(upper, -far), np.inf
-    )
+    def useful(self, bounds: Range, size: ArrayLike) -> tuple[Floats, Floats]:
+        """``bounds``, opened where they are so far away that they would only cost precision."""
+        far = self._loose * np.asarray(size)
+        lower, upper = (np.asarray(end, dtype=float) for end in bounds)
+        return (
+            np.where(lower > -far, np.minimum(lower, far), -np.inf),
+            np.where(upper < far, np.maximum(upper, -far), np.inf),
+        )

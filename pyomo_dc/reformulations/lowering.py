@@ -17,7 +17,7 @@ from pyomo_dc.reformulations import (
     worst_case,
 )
 from pyomo_dc.reformulations.bounds import implied_bounds
-from pyomo_dc.reformulations.locks import LockingBuilder, useful
+from pyomo_dc.reformulations.locks import LOOSE, LockingBuilder
 from pyomo_dc.reformulations.sizes import column_sizes
 from pyomo_dc.reformulations.tail_difference import with_quantiles
 
@@ -77,18 +77,20 @@ def lowered(
     pinned: Ints | None = None,
     caps: Floats | None = None,
     check: Callable[[], None] = lambda: None,
+    loose: float = LOOSE,
 ) -> Lowered:
     """Replace each term by limits, in the directions in which it is pushed.
 
     The ``pinned`` columns are used outside the problem, so they count as pushed both ways.
     ``caps`` limit the sizes assumed of the columns. ``check`` is called between terms, and may raise.
+    Derived bounds beyond ``loose`` sizes are dropped.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned
     problem = problem if len(pinned) else with_quantiles(problem)
     lower, upper = implied_bounds(problem)
     if (lower > upper).any():  # infeasible; a subsolver will prove it
         lower, upper = problem.lower.copy(), problem.upper.copy()
-    builder = LockingBuilder(problem, column_sizes(problem, lower, upper, caps))
+    builder = LockingBuilder(problem, column_sizes(problem, lower, upper, caps), loose)
     builder.pushed_up[pinned] = builder.pushed_down[pinned] = True
     inlined = _inlined_rows(problem, pinned)
 
@@ -99,7 +101,9 @@ def lowered(
     builder.lower[~is_term], builder.upper[~is_term] = lower[~is_term], upper[~is_term]
     for columns, term in problem.terms:
         if columns[0] not in inlined:
-            bounds = useful(term.range(builder.lower, builder.upper), builder.sizes[columns])
+            bounds = builder.useful(
+                term.range(builder.lower, builder.upper), builder.sizes[columns]
+            )
             builder.lower[columns], builder.upper[columns] = bounds
 
     for columns, term in reversed(problem.terms):

@@ -60,11 +60,16 @@ def optimum(case):
     """The least goal. Of a quadratic model, the least on a grid, which may be too high."""
     if case.is_quadratic:
         return _on_grid(case)
-    lower = np.where(case.lower <= -LOOSE, -math.inf, case.lower)
-    upper = np.where(case.upper >= LOOSE, math.inf, case.upper)
-    value = _enumerated(replace(case, lower=lower, upper=upper))
-    has_loose = (lower != case.lower).any() or (upper != case.upper).any()
+    value = _enumerated(opened(case))
+    ends = np.abs([case.lower, case.upper])
+    has_loose = ends[np.isfinite(ends)].max(initial=0) >= LOOSE
     return _enumerated(case) if value == -math.inf and has_loose else value
+
+
+def opened(case):
+    """The model without its loose bounds."""
+    lower = np.where(case.lower <= -LOOSE, -math.inf, case.lower)
+    return replace(case, lower=lower, upper=np.where(case.upper >= LOOSE, math.inf, case.upper))
 
 
 def _enumerated(case):

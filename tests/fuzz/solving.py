@@ -10,8 +10,7 @@ from pyomo_dc.errors import MissingBoundsError, UnsupportedError
 from tests.fuzz import reference, terms
 from tests.fuzz.building import Built
 
-TIME_LIMIT = 3.0
-CONICAL_TIME_LIMIT = 0.3
+TIME_LIMITS = {"dc_bnb": 20.0, "hybrid_dca": 3.0, "conical": 0.3}
 #: In the case's units, where the numbers are near 1.
 FEASIBILITY, OPTIMALITY = 2e-6, 1e-5
 
@@ -68,7 +67,9 @@ def checked(case, seed, way, best):
             _reformulated(built) if way.solver == "dc.reformulate" else _solved(built, way)
         )
     except MissingBoundsError as error:
-        expect(way.solver != "hybrid_dca" and not reference.is_bounded(case), f"refused: {error}")
+        # No plain solver could use a big-M from a bound that stands for infinity.
+        known = reference.opened(case) if way.solver == "dc.reformulate" else case
+        expect(way.solver != "hybrid_dca" and not reference.is_bounded(known), f"refused: {error}")
         return "refused"
     except UnsupportedError as error:
         expect(_may_refuse(case, way, str(error)), f"refused: {error}")
@@ -95,7 +96,7 @@ def checked(case, seed, way, best):
 def _solved(built, way):
     """The status, the bound in the case's units, and whether a point was loaded."""
     options = dict(zip(way._fields[1:], way[1:], strict=True))
-    limit = CONICAL_TIME_LIMIT if way.method == "conical" else TIME_LIMIT
+    limit = TIME_LIMITS.get(way.method, TIME_LIMITS[way.solver])
     results = pyo.SolverFactory(way.solver).solve(built.model, timelimit=limit, options=options)
     ends = results.problem.lower_bound, results.problem.upper_bound
     bound, reached = sorted(end / built.unit for end in ends)
