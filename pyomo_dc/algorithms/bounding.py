@@ -14,6 +14,7 @@ from pyomo_dc.subsolvers import Clock, Factory, Status
 
 _WIDE = 1e4  # a scaled bound beyond this is worth an LP
 _CREDIBLE = 1e7  # beyond this, an LP's optimum may be a ray that its tolerance hides
+_FAR = 1e5  # with a larger big-M, a solver of mixed-integer programs may answer wrongly
 _SAFETY = 1e-8
 
 
@@ -52,6 +53,14 @@ def open_columns(problem: Problem) -> Ints:
     """The columns that lack a needed bound."""
     return np.flatnonzero(
         (needed_sides(problem) & np.isinf([problem.lower, problem.upper])).any(axis=0)
+    )
+
+
+def without_far_bounds(problem: Problem) -> Problem:
+    """The scaled problem without the bounds that are too far away for a big-M."""
+    lower = np.where(problem.lower < -_FAR, -np.inf, problem.lower)
+    return replace(
+        problem, lower=lower, upper=np.where(problem.upper > _FAR, np.inf, problem.upper)
     )
 
 

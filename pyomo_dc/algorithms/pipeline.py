@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from pyomo_dc.algorithms import bnb, bounding, dca
 from pyomo_dc.algorithms.request import Answer, Ending, Request
@@ -62,5 +63,9 @@ def _prove(stages: list[Stage], request: Request) -> None:
         stages[-1].bound_columns()
     stage = stages[-1]
     if not stage.run.is_closed:
-        bounding.require_bounds(stage.source, stage.run.problem)
+        problem = stage.run.problem
+        bounding.require_bounds(stage.source, problem)
+        if problem.hypographs:  # each box is a mixed-integer program for the subsolver
+            near = bounding.without_far_bounds(replace(problem, hypographs=()))
+            bounding.require_bounds(stage.source, near)
         bnb.prove(stage.run, request.method)

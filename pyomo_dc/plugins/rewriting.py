@@ -73,10 +73,10 @@ def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints
         plain, sizes, source, *_ = lowered(problem, pinned=pinned)
         ready = scaled(*with_tail_rows(plain, sizes, chosen=lambda limit: True))
         boxed = bounding.bounded(ready.problem, *tools) if plain.chances else ready.problem
-        if not len(bounding.open_columns(boxed)):
+        if not len(bounding.open_columns(bounding.without_far_bounds(boxed))):
             break
         problem = bounding.with_derived_bounds(source, boxed, ready.sizes, *tools)
-    bounding.require_bounds(source, boxed)
+    bounding.require_bounds(source, bounding.without_far_bounds(boxed))
     mixed = with_binaries(with_all_pairs(boxed), tightened_big_ms(boxed))[0]
     ends = np.array([boxed.lower, boxed.upper])[:, : given.width] * ready.sizes[: given.width]
     narrowed = np.flatnonzero((ends[0] > given.lower) | (ends[1] < given.upper))

@@ -18,6 +18,8 @@ from pyomo_dc.problem.affine import Affine, Bools, Rows
 from pyomo_dc.problem.ball import Ball, Measure
 from pyomo_dc.problem.functions import ConvexFunction
 
+_ROUNDING = 1e-14  # of a scaled row, for each unit of its largest column
+
 
 class Cuts(NamedTuple):
     """Valid rows ``rows @ x >= lower``."""
@@ -89,7 +91,8 @@ class ChanceLimit:
         shortage = -self.critical(margins)
         if self.fallback is not None:
             shortage = max(shortage, -np.maximum(margins, self.fallback(x)).min())
-        return max(shortage, 0.0)
+        rounding = _ROUNDING * np.abs(x[self.margins.columns]).max(initial=0.0)
+        return max(shortage - rounding, 0.0)
 
     def given_up(self, x: Floats) -> Bools:
         """A set of scenarios within the budget whose giving up suits ``x`` best."""

@@ -1,6 +1,7 @@
 """A maximum is at most a level if all its arguments are, and at least a level if one is."""
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dc.problem import Affine, ChanceLimit
 from pyomo_dc.problem.terms import Maximum
@@ -24,9 +25,11 @@ def at_least(builder: LockingBuilder, term: Maximum, level: Affine) -> None:
     count, margins = len(level), _beyond(term, level)
     rows = np.arange(len(margins)).reshape(count, term.arity)
     if term.arity == 2 and count > 1:
-        first, second = (term.arguments.take(rows[:, k]) for k in (0, 1))
-        parts = np.ones(count), count, second - level, first - second
-        builder.add_chance(ChanceLimit(term.name, first - level, *parts))
+        alike = sparse.diags_array(1 / term.size(builder.sizes), format="csr")  # units may differ
+        first, second = (margins.take(rows[:, k]).mixed(alike) for k in (0, 1))
+        builder.add_chance(
+            ChanceLimit(term.name, first, np.ones(count), count, second, first - second)
+        )
         return
     for own in rows:
         weights = np.ones(term.arity)

@@ -29,7 +29,7 @@ def is_due(search: Search, earlier_gap: float) -> bool:
     integers, or sparse or joint scenario rows.
     """
     run, abilities = search.run, search.relaxation.program.abilities
-    if not abilities.branch_and_cut or abilities.nonlinear:
+    if not abilities.branch_and_cut or abilities.nonlinear or not search.relaxation.is_complete:
         return False
     if not abilities.warm_start:
         return True

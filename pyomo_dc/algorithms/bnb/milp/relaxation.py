@@ -14,18 +14,26 @@ from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution, Status, Subsolver
 from pyomo_dc.subsolvers.protocol import KeepsBases
 
+_LARGEST_M = 1e5  # as a coefficient, a larger one is more than a subsolver's tolerances can bear
 _BATCH = 12  # rows added at a time, at least
 
 
 class _LazyRows:
-    """``function(x) + slopes * x[binaries] + intercepts >= 0``, row by row."""
+    """``function(x) + slopes * x[binaries] + intercepts >= 0``, row by row.
+
+    A row that is too steep does without its binary, and holds only where the binary is fixed.
+    """
 
     def __init__(
         self, function: Affine, binaries: Ints, slopes: Floats, intercepts: Floats | float = 0.0
     ) -> None:
-        self._function, self._binaries, self._slopes = function, binaries, slopes
+        self.steep = np.flatnonzero(np.abs(slopes) > _LARGEST_M)
+        self._function, self._binaries, self._slopes = function, binaries, slopes.copy()
         self._intercepts = intercepts + np.zeros(len(function))
+        self._holds_at = slopes[self.steep] < 0
+        self._slopes[self.steep], self._intercepts[self.steep] = 0.0, math.inf
         self._is_absent = np.ones(len(function), dtype=bool)
+        self._handles = np.zeros(len(function), dtype=np.intp)
         self._present = 0
         self.cost = 15 + function.matrix.size / 2000 + len(function) / 100
         #: ``function`` at the last point checked.
@@ -41,6 +49,17 @@ class _LazyRows:
             rows = rows[np.argpartition(slack[rows], batch)[:batch]]
         return self._add(program, rows)
 
+    def follow_bounds(self, program: ConvexProgram) -> None:
+        """Switch the steep rows on and off by the present bounds of their binaries."""
+        binaries = self._binaries[self.steep]
+        is_on = np.where(self._holds_at, program.lower[binaries], 1 - program.upper[binaries]) > 0
+        self._intercepts[self.steep] = np.where(is_on, 0.0, math.inf)
+        rows = self.steep[~self._is_absent[self.steep]]
+        program.set_row_bounds(self._handles[rows], self._floors(rows))
+
+    def _floors(self, rows: Ints) -> Floats:
+        return -self._function.offset[rows] - self._intercepts[rows]
+
     def add_all(self, program: ConvexProgram) -> None:
         """Add every absent row."""
         self._add(program, np.flatnonzero(self._is_absent))
@@ -53,7 +72,7 @@ class _LazyRows:
                 np.insert(own.indices, own.indptr[1:], self._binaries[rows]),
                 np.insert(own.data, own.indptr[1:], self._slopes[rows]),
             )
-            program.add_rows(extended, -self._function.offset[rows] - self._intercepts[rows])
+            self._handles[rows] = program.add_rows(extended, self._floors(rows))
             self._is_absent[rows] = False
             self._present += len(rows)
         return bool(len(rows))
@@ -80,6 +99,7 @@ class Relaxation:
         limits = zip(problem.chances, big_ms, strict=True)
         binaries = [self._add_limit(builder, limit, ms) for limit, ms in limits]
         self.binaries = np.concatenate([np.zeros(0, dtype=np.intp), *binaries])
+        self._steep = [rows for rows in self._margins + self._fallbacks if len(rows.steep)]
         self._relaxed = builder.build(chances=(), integer=np.zeros(builder.width, dtype=bool))
 
         def remembered(problem: Problem, clock: Clock) -> Subsolver:
@@ -131,7 +151,14 @@ class Relaxation:
         program = self.program
         changed = np.flatnonzero((lower != program.lower) | (upper != program.upper))
         program.set_column_bounds(changed, lower[changed], upper[changed])
+        for rows in self._steep:
+            rows.follow_bounds(program)
         return True
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether whole binaries alone make a solution feasible."""
+        return not self._steep
 
     def solve(self, node: Node, cutoff: float, progress: Callable[[float], None]) -> Solution:
         """The LP of a node; INFEASIBLE if nothing in it is below ``cutoff``.

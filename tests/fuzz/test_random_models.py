@@ -1,0 +1,43 @@
+"""A few seeds of the random comparison, and the reference itself on cases solved on paper."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.conftest import require
+from tests.fuzz import reference, solving, terms
+from tests.fuzz.generator import generated
+from tests.fuzz.reference import Case, Row
+from tests.fuzz.run import outcomes
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_answer_agrees_with_the_reference(seed):
+    if any(way.subsolver == "ipopt" for way in solving.ways(generated(seed), seed)):
+        require("cyipopt")
+    assert [(way, fault) for way, _, fault in outcomes(seed) if fault] == []
+
+
+def interval(lower, upper, goal, *rows):
+    return Case(np.array([lower]), np.array([upper]), np.array([False]), list(rows), goal)
+
+
+def test_the_reference_gives_up_less_than_alpha_of_the_mass():
+    """Of 1 - x, 2 - x, 3 - x and 4 - x, one may be negative."""
+    var = terms.Quantile(np.array([[-1.0, k] for k in (1, 2, 3, 4)]), np.full(4, 0.25), 0.5)
+    limit = Row(np.zeros(2), [(1.0, var)], lower=0.0)
+    assert reference.optimum(interval(0, 9, Row(np.array([-1.0, 0]), []), limit)) == -2
+    assert reference.optimum(interval(3, 9, Row(np.array([-1.0, 0]), []), limit)) == math.inf
+    assert reference.optimum(interval(-math.inf, 9, Row(np.array([1.0, 0]), []), limit)) < -1e300
+
+
+def test_the_reference_lowers_a_mean_by_the_radius_times_the_euclidean_norm():
+    ball = np.array([[1.0, 2.0]]), np.ones(1), 1.0, np.eye(2, 3), np.zeros(3), 0.5, 2, None, False
+    assert terms.Robust("mean", *ball).value(np.array([3.0, 4.0, 1.0])) == pytest.approx(11 - 2.5)
+
+
+def test_a_wrong_optimum_is_caught():
+    case = generated(1)
+    with pytest.raises(solving.Fault, match="false bound"):
+        solving.checked(case, 1, solving.Way("dc_bnb"), reference.optimum(case) - 1e-3)

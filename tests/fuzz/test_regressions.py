@@ -1,0 +1,87 @@
+"""One small model for each kind of fault that the random models have shown."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dc as dc
+from pyomo_dc.errors import MissingBoundsError
+from tests.fuzz import reference, solving
+from tests.fuzz.generator import generated
+from tests.fuzz.solving import Way
+
+
+def model(*bounds):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(len(bounds)), bounds=dict(enumerate(bounds)))
+    return m
+
+
+def optimum(m, solver="dc_bnb", **options):
+    results = pyo.SolverFactory(solver).solve(m, **options)
+    assert results.solver.termination_condition.name == "optimal"
+    return pyo.value(m.goal)
+
+
+@pytest.mark.parametrize("probabilities", [None, [0.1, 0.2, 0.3, 0.4]])
+@pytest.mark.parametrize("alpha", [0.05, 0.25, 0.3, 0.5, 0.85])
+def test_an_avar_bounded_from_above_may_split_a_scenario(alpha, probabilities):
+    m, returns = model((1, 2)), np.array([4.0, 1.0, 30.0, 2.0])
+    m.tail = dc.AVaRExpression(
+        outcome=dc.Outcome(returns[:, None], m.x, 0, probabilities), alpha=alpha
+    )
+    m.goal = pyo.Objective(expr=m.tail.expr)
+    results = pyo.SolverFactory("dc_bnb").solve(m)
+    least = dc.measures.avar(returns, alpha, probabilities)
+    assert results.problem.lower_bound == pytest.approx(least, rel=1e-5)
+    assert results.solver.termination_condition.name == "optimal"
+
+
+def test_a_worst_shortfall_is_positive_however_safe_the_atoms_are(solver):
+    m = model((1, 2))
+    m.ball = dc.KantorovichBall(data=np.array([[5.0], [6.0]]), radius=0.5)
+    m.short = dc.ShortfallExpression(outcome=m.ball.outcome(m.x), threshold=0)
+    m.goal = pyo.Objective(expr=m.short.expr)
+    assert optimum(m, solver) == pytest.approx(0.5)
+
+
+def test_maxima_in_different_units_are_all_kept():
+    m = model((-1, 2), (-1, 2))
+    m.small = pyo.Constraint(expr=1e-6 * abs(1e-3 * m.x[0]) + 0 * m.x[1] >= 0.5e-9)
+    m.large = pyo.Constraint(expr=abs(1e9 * m.x[1]) >= 1.5e9)
+    m.goal = pyo.Objective(expr=dc.maximum(m.x[0], -2 * m.x[0]) + m.x[1])
+    assert optimum(m) == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("subsolver", ["highs", "glpk"])
+def test_bounds_of_a_billion_are_enough_for_a_proof(subsolver):
+    m = model((0, 1e9), (0, 1e9))
+    m.goal = pyo.Objective(
+        expr=dc.maximum(1 - m.x[0], 0.5 - 0.1 * m.x[0]) - abs(m.x[0] - m.x[1] - 1)
+    )
+    assert optimum(m, subsolver=subsolver) == pytest.approx(-1.1e9)
+
+
+def test_reformulate_writes_no_big_m_of_a_billion():
+    m = model((-1e9, 1e9))
+    m.away = pyo.Constraint(expr=abs(m.x[0] - 0.25) >= 1)
+    m.goal = pyo.Objective(expr=abs(m.x[0]))
+    with pytest.raises(MissingBoundsError, match=r"x\[0\].*realistic"):
+        pyo.TransformationFactory("dc.reformulate").apply_to(m)
+    assert optimum(m) == pytest.approx(0.75)
+
+
+SEEDS = {
+    "a ray beyond the budget proves nothing": (78, Way("hybrid_dca")),
+    "members of a joint limit have their own units": (114, Way("dc_bnb")),
+    "an auxiliary limit needs no room": (68, Way("dc_bnb")),
+    "a far optimum, with maxima in different units": (321, Way("dc_bnb", "auto", "glpk")),
+    "far derived bounds count": (432, Way("dc_bnb")),
+}
+
+
+@pytest.mark.parametrize(("seed", "way"), SEEDS.values(), ids=SEEDS)
+def test_a_seed_that_once_failed(seed, way):
+    case = generated(seed)
+    word = solving.checked(case, seed, way, reference.optimum(case))
+    assert word in ("proven", "found the optimum", "missed the optimum")
