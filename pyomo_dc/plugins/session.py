@@ -18,6 +18,8 @@ from pyomo_dc.plugins.verdict import MESSAGES, Verdict, verdict
 from pyomo_dc.subsolvers import Clock, Stopped
 from pyomo_dc.translate.model import Translation, Translator, only_objective
 
+_OVERRUN = 0.2  # seconds of the final check that may fall after the time limit
+
 
 class Finished(NamedTuple):
     """All that the two kinds of Pyomo results are made from."""
@@ -68,6 +70,8 @@ def solve(name: str, model: Any, request: Request, time_limit: float, tee: Any) 
     with interruptible(clock):
         try:
             translation = Translator(model, clock=clock).translation()
+            # Checking the answer walks the model again, in up to half the time.
+            clock.limit -= max(clock.elapsed() / 2 - _OVERRUN, 0.0)
             log.start(f"{name}, method {request.method}", translation.problem, translation.sense)
             start = translation.present_point() if request.tuning["warmstart"] else None
             starts = [] if start is None else [start]

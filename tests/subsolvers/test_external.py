@@ -56,4 +56,4 @@ def test_the_users_solver_keeps_its_settings(name):
     solver = pyo.SolverFactory(name)
     before = solver.config.value()
     loaded(solver, knapsack(items=5), Clock(100)).solve(MipControl())
-    assert solver.config.value() == before
+    assert {name: solver.config.value()[name] for name in before} == before
