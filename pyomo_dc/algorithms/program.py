@@ -6,20 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from pyomo_dc.errors import DCError, SubsolverError
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
-from pyomo_dc.subsolvers import (
-    TOLERANCE,
-    Clock,
-    Factory,
-    MipControl,
-    Solution,
-    Status,
-    Stopped,
-    Subsolver,
-)
-
-_AGREEMENT = 1e-5  # between a point and the value that is reported with it
+from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution, checked_solve
 
 
 class LinearProgram:
@@ -122,7 +110,7 @@ class LinearProgram:
 
     def _solve_once(self, control: MipControl) -> Solution:
         self.clock.check()
-        solution = self._answer(self._subsolver, control)
+        solution = checked_solve(self._subsolver, control, self.cost, self.constant)
         self._solves += 1
         size = len(self._handles) + len(self.cost) + self._rows[:, 2].sum() / 8
         overhead = 250 if self.abilities.warm_start else 10_000 + 20 * size
@@ -139,23 +127,6 @@ class LinearProgram:
                 used[(solution.duals != 0) & np.isfinite(used)] = self._solves
         return solution
 
-    def _answer(self, subsolver: Subsolver, control: MipControl) -> Solution:
-        """The subsolver's answer; UNCLEAR if its point is missing or does not have its value."""
-        try:
-            solution = subsolver.solve(control)
-        except (Stopped, DCError):
-            raise
-        except Exception as error:
-            raise SubsolverError(f"The subsolver raised {error!r}. Try another one.") from error
-        x, cost = solution.x, self.cost
-        if x is None:
-            return Solution(Status.UNCLEAR) if solution.status is Status.OPTIMAL else solution
-        if len(x) == len(cost):
-            miss = abs(cost @ x + self.constant - solution.value)
-            if miss <= _AGREEMENT or miss < _AGREEMENT * (np.abs(cost) @ np.abs(x)):
-                return solution
-        return Solution(Status.UNCLEAR)
-
     def _steepest_ray(self) -> Floats | None:
         """A direction in which the rows let the objective fall without end, if one is found."""
         columns, handles = np.arange(len(self.cost)), self._handles
@@ -164,7 +135,8 @@ class LinearProgram:
         self.set_row_bounds(handles, *np.where(np.isinf(rows), rows, 0.0).T)
         try:
             self.clock.check()
-            ray = self._answer(getattr(self._subsolver, "linear", self._subsolver), MipControl()).x
+            linear = getattr(self._subsolver, "linear", self._subsolver)
+            ray = checked_solve(linear, MipControl(), self.cost, self.constant).x
         finally:
             self.set_column_bounds(columns, lower, upper)
             self.set_row_bounds(handles, *rows.T)

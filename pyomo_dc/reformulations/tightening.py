@@ -19,7 +19,7 @@ from pyomo_dc.problem.affine import Matrix
 from pyomo_dc.reformulations.big_m import BigMs, box_big_ms
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.enclosure import Enclosure, Oracle, given
-from pyomo_dc.subsolvers import Clock, Factory, MipControl, Status, factory
+from pyomo_dc.subsolvers import Clock, Factory, MipControl, Status, checked_solve, factory
 
 _CHUNK = 1 << 17  # entries of one temporary array
 _MOST_ENTRIES = 1 << 21  # of the partners of one row
@@ -210,7 +210,7 @@ def _by_lp(
             cost = _line(function, row, problem.width)
             scale = np.abs(cost).max() or 1.0
             solver.set_cost(cost / scale, 0.0)
-            solution = solver.solve(MipControl())
+            solution = checked_solve(solver, MipControl(), cost / scale)
             if solution.status is Status.INFEASIBLE:
                 return
             if solution.status is Status.OPTIMAL and solution.x is not None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Problem
+from pyomo_dc.subsolvers.checking import checked_solve
 from pyomo_dc.subsolvers.clock import Clock, Stopped, in_background
 from pyomo_dc.subsolvers.protocol import TOLERANCE, MipControl, Solution, Status, Subsolver
 
@@ -20,6 +21,7 @@ __all__ = [
     "Status",
     "Stopped",
     "Subsolver",
+    "checked_solve",
     "factory",
     "in_background",
     "tidying_up",

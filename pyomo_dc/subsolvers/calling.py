@@ -32,7 +32,7 @@ class PyomoSolver:
         self.name = str(getattr(choice, "name", choice))
         self._choice, self._complaints = choice, set[str]()
         with _LOCK, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-            self._solver, is_usable = None, False
+            is_usable = False
             with suppress(Exception):
                 self._solver = _made(choice)
                 is_usable = hasattr(self._solver, "solve") and _is_available(self._solver)

@@ -24,7 +24,7 @@ _OPTIONS = {
     "max_iter": 300,
 }
 _SOLVED = 0
-_FEASIBLE = 1e-7
+_CHECKED = 1e-6  # what a point that Ipopt calls optimal may miss the conditions by
 _LOCK = threading.Lock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
 
 
@@ -98,8 +98,7 @@ class Ipopt(StoredProgram):
             x, info = program.solve(np.clip(self._last, self.lower, self.upper))
         if info["status"] != _SOLVED or not np.abs(x).max() <= 1e9:
             return None
-        levels, slack = callbacks.constraints(x), _FEASIBLE * max(np.abs(x).max(), 1)
-        if not ((lower - slack <= levels) & (levels <= upper + slack)).all():
+        if not self._is_optimal(callbacks, x, info["mult_g"], lower, upper):
             return None
         self._last = x
         duals = np.zeros(len(self.row_lower))
@@ -107,6 +106,18 @@ class Ipopt(StoredProgram):
         duals[np.abs(duals) < 1e-7] = 0.0  # an interior point leaves no multiplier at zero
         value = float(self.cost @ x + self.constant)
         return Solution(Status.OPTIMAL, x, value, value, duals, iterations=callbacks.iterations)
+
+    def _is_optimal(
+        self, calls: "_Callbacks", x: Floats, multipliers: Floats, lower: Floats, upper: Floats
+    ) -> bool:
+        """The conditions of Karush, Kuhn and Tucker, for the rows and the columns alike."""
+        rows, columns = calls.jacobianstructure()
+        reduced = self.cost + np.bincount(columns, calls.jacobian(x) * multipliers[rows], len(x))
+        levels, prices = np.append(calls.constraints(x), x), np.append(-multipliers, reduced)
+        above, below = levels - np.append(lower, self.lower), np.append(upper, self.upper) - levels
+        gains = np.abs(prices) * np.minimum(np.where(prices > 0, above, below), 1)
+        is_feasible = np.minimum(above, below).min() >= -_CHECKED * max(np.abs(x).max(), 1)
+        return bool(is_feasible and gains.max() <= _CHECKED * max(np.abs(self.cost).max(), 1))
 
 
 class _Callbacks:

@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 
 from pyomo_dc.problem import Epigraph, functions
-from pyomo_dc.subsolvers import Clock
+from pyomo_dc.subsolvers import Clock, MipControl
 from tests.conftest import require
-from tests.subsolvers.programs import knapsack, loaded
+from tests.subsolvers.programs import knapsack, loaded, reference
 
 
 def differences(function, x):
@@ -42,3 +42,19 @@ def test_derivatives_match_finite_differences(function):
     assert jacobian(x) == pytest.approx(differences(calls.constraints, x), abs=1e-5)
     hessian = differences(lambda x: weights @ jacobian(x), x)
     assert lower == pytest.approx(np.tril(hessian), abs=1e-5)
+
+
+@pytest.mark.parametrize("factor", [1.0, 0.5, 2.0, np.nan])
+def test_only_an_optimal_point_is_taken(factor, monkeypatch):
+    require("cyipopt")
+    import cyipopt
+
+    class Spoiled(cyipopt.Problem):
+        def solve(self, start):
+            x, info = super().solve(start)
+            return factor * x, info
+
+    monkeypatch.setattr(cyipopt, "Problem", Spoiled)
+    solver = loaded("ipopt", knapsack(False))
+    assert (solver._solve_nonlinear() is not None) == (factor == 1)
+    assert solver.solve(MipControl()).value == pytest.approx(reference(knapsack(False)))
