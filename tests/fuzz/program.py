@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.optimize import linprog
 
-WIDTH = 400
+WIDTH = 480
 _FOLDS = 13  # a Euclidean norm is off by less than 2e-8 of itself
 ONE = np.eye(1, WIDTH + 1, WIDTH)[0]
 _OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
