@@ -40,6 +40,8 @@ class Glpk:
         glp.glp_add_cols(self._lp, self._width)
         self._indices, self._values = _Buffer(self._width, int), _Buffer(self._width, float)
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
+        ends = np.abs([problem.lower, problem.upper]).min(axis=0)
+        self._has_far_bounds = bool((np.isfinite(ends) & (ends > 1e4)).any())
         self._integer = np.zeros(self._width, dtype=bool)
         self.set_column_bounds(np.arange(self._width), problem.lower, problem.upper)
         self.set_cost(problem.cost, problem.constant)
@@ -121,6 +123,8 @@ class Glpk:
             glp.glp_unscale_prob(self._lp)
         if status is not Status.OPTIMAL:
             return Solution(status, bound=math.inf if status is Status.INFEASIBLE else -math.inf)
+        if self._has_far_bounds:  # the simplex shifts each column by a bound, which loses digits
+            glp.glp_warm_up(self._lp)
         x, duals = np.array(glp.get_col_primals(self._lp)), np.array(glp.get_row_duals(self._lp))
         value, iterations = glp.glp_get_obj_val(self._lp), glp.glp_get_it_cnt(self._lp) - before
         return Solution(status, x, value, value, duals, iterations=iterations)
