@@ -10,7 +10,8 @@ from pyomo_dc.problem import Problem
 
 METHODS = ("auto", "conical", "spatial", "milp")
 
-_EFFORT = 0.3  # of a full local search; the tree search finds what it misses
+# Shares of a full local search. The tree finds what that misses, a spatial one with ease.
+_EFFORT, _EFFORT_BEFORE_SPATIAL = 0.15, 0.03
 
 
 def start(run: Run, method: str) -> None:
@@ -18,7 +19,12 @@ def start(run: Run, method: str) -> None:
     hypographs = run.problem.hypographs
     if hypographs and method not in ("auto", "spatial"):
         raise _refused(method, f"{hypographs[0].name} has a smooth part that is not convex")
-    dca.solve(run, "auto", _EFFORT)
+    is_open = method == "auto" and run.problem.chances and not hypographs
+    is_spatial = not hypographs and (
+        method == "spatial" or (is_open and _module("spatial").suits(run.problem))
+    )
+    effort = 0.4 if hypographs else _EFFORT_BEFORE_SPATIAL if is_spatial else _EFFORT
+    dca.solve(run, "auto", effort)
 
 
 def prove(run: Run, method: str) -> None:

@@ -13,21 +13,24 @@ import numpy as np
 
 from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed, State
 from pyomo_dc.algorithms.dca.integers import IntegerDescent
-from pyomo_dc.algorithms.dca.walk import Walk
+from pyomo_dc.algorithms.dca.walk import Walk, ruggedness
 from pyomo_dc.algorithms.parallel import Pool, for_worker
 from pyomo_dc.algorithms.run import Run, Unbounded
 from pyomo_dc.problem import Floats
 from pyomo_dc.subsolvers import Stopped
 
-WORK = 6e6  # in all; see `ConvexProgram.work`
-AGREE = 2
-_MOST_STARTS = 24
+WORK = 5e6  # in all; see `ConvexProgram.work`
+_LEAST_WORK = 4e4
+_AGREEING = 3
+_SHARE = 0.06  # of the work, for one start: many short walks beat a few long ones
+_MOST_STARTS = 32
 _PENALTIES = (10.0, 1.0, 100.0)  # a low one lets a start cross infeasible ground, a high one not
 
 
 class _Result(NamedTuple):
     merit: float = math.inf
     work: float = 0.0
+    ruggedness: float = 0.0
     points: tuple[Floats, ...] = ()
     is_unbounded: bool = False
 
@@ -100,16 +103,21 @@ class _Search:
     def is_done(self, results: list[_Result]) -> bool:
         if self._run.is_closed or len(results) >= _MOST_STARTS:
             return True
-        if sum(result.work for result in results) >= 0.8 * self._effort * WORK:
+        work = sum(result.work for result in results)
+        if work >= self._effort * WORK:
             return True
         best = min(results, default=_Result()).merit
         tolerance = 100 * COARSE if self._is_smooth else 1e-7
         agreeing = sum(r.merit - best <= tolerance * max(abs(best), 1e-2) for r in results)
         if self._is_smooth:
             return (
-                agreeing >= 3 and len(results) >= 8 * self._effort and self._run.point is not None
+                agreeing >= _AGREEING
+                and len(results) >= 8 * self._effort
+                and self._run.point is not None
             )
-        return agreeing >= (AGREE if self._run.point is not None else 2 * AGREE)
+        # A strong local optimum may draw several starts, so a rugged landscape gets more work.
+        least = max(_LEAST_WORK, 8 * min(results, default=_Result()).ruggedness ** 3)
+        return work >= self._effort * least and agreeing >= max(_AGREEING * self._effort, 1)
 
     def start(self, number: int) -> _Result:
         run, random = self._run, np.random.default_rng([self._run.settings.seed, number])
@@ -123,12 +131,12 @@ class _Search:
             if run.problem.chances:
                 share = 1 if descent.restriction.program.abilities.warm_start else 0.3
                 state = walk.search(
-                    state, self._effort * share, before + share * self._effort * WORK / 3
+                    state, self._effort * share, before + share * self._effort * WORK * _SHARE
                 )
             state = descent.until_feasible(state)
         except Failed:
             return _Result(work=descent.work - before)
-        return _Result(state.merit, descent.work - before)
+        return _Result(state.merit, descent.work - before, ruggedness(state))
 
     def _first_state(
         self, descent: Descent, walk: Walk, number: int, random: np.random.Generator
@@ -137,10 +145,25 @@ class _Search:
         if self._is_smooth:
             x = points[number] if number < len(points) else _random_point(self._run, random)
             return walk.filled(descent.until_feasible(descent.from_point(x)), is_greedy=True)
-        if number:
+        if number % 4 == 2:
             return walk.gradually(is_greedy=False)
+        if number % 4 == 3:
+            return walk.from_sample()
+        if number:
+            x = _scattered(self._run, self._relaxed, random)
+            return walk.filled(descent.from_point(x), is_greedy=False)
         states = [walk.filled(descent.from_point(x), is_greedy=True) for x in points]
         return min([*states, walk.gradually(is_greedy=True)], key=lambda state: state.merit)
+
+
+def _scattered(run: Run, like: Floats, random: np.random.Generator) -> Floats:
+    """A point as large as ``like``, on a few random columns. It serves only to rank scenarios."""
+    problem, x = run.problem, like.copy()
+    for limit in problem.chances:
+        columns = (limit.margins if limit.guide is None else limit.guide).columns
+        shares = random.dirichlet(np.full(len(columns), 0.2)) * np.abs(like[columns]).sum()
+        x[columns] = np.where(problem.upper[columns] > 0, shares, -shares)
+    return x
 
 
 def _random_point(run: Run, random: np.random.Generator) -> Floats:

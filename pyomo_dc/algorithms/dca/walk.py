@@ -12,12 +12,11 @@ import numpy as np
 from pyomo_dc.algorithms.dca.descent import Descent, State
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Ints
 
-PATIENCE = 1.5
-WARMTH = 1.0
-AMP = 3.0
+_REACH = 3.0  # scenarios that a move gives up, on average
 _VIOLATED = -1e-9
 _FILL = 1 / 3  # of the spare budget is spent before the duals are renewed
 _FADING = 0.97
+_IGNORED = 0.5
 
 
 class Walk:
@@ -30,46 +29,46 @@ class Walk:
         self._is_plain = not descent.problem.hypographs and all(
             limit.fallback is None and limit.guide is None for limit in self._limits
         )
-        self.moves = 0
 
     def gradually(self, is_greedy: bool) -> State:
         """Start with every scenario kept, and give up the most costly ones bit by bit."""
         nothing = [np.zeros(len(limit.weights), dtype=bool) for limit in self._limits]
         return self.filled(self._descent.solve(nothing), is_greedy)
 
+    def from_sample(self) -> State:
+        """Start from the best point on a random part of the scenarios."""
+        ignored = [self._random.random(len(limit.weights)) < _IGNORED for limit in self._limits]
+        return self.filled(
+            self._descent.from_point(self._descent.solve(ignored).x), is_greedy=False
+        )
+
     def search(self, state: State, effort: float, most_work: float) -> State:
         """Walk until it has long found nothing better, and return the best state."""
         best, idle, setbacks = state, 0, deque[float](maxlen=25)
         descent, random = self._descent, self._random
-        while idle < effort * self._patience(best) and descent.work < most_work:
+        while idle < effort * ruggedness(best) and descent.work < most_work:
             if descent.run.is_closed or not any(duals.any() for duals in state.duals):
                 break
             moved = self._move(state)
-            self.moves, idle = self.moves + 1, idle + 1
+            idle += 1
             if moved.beats(best):
                 best, idle = moved, 0
             if state.beats(moved):
                 setbacks.append(moved.merit - state.merit)
-                allowed = WARMTH * statistics.median(setbacks) * random.exponential()
+                allowed = statistics.median(setbacks) * random.exponential()
                 moved = moved if moved.merit - best.merit < allowed else state
             state = moved
         return best
-
-    def _patience(self, best: State) -> float:
-        """More scenarios that bind, or that may be given up, make more valleys."""
-        binding = sum(np.count_nonzero(duals) for duals in best.duals)
-        given_up = sum(np.count_nonzero(chosen) for chosen in best.given_up)
-        return PATIENCE * (binding + 1) * (given_up + 1) ** 0.5
 
     def _move(self, state: State) -> State:
         costs = np.cumsum([np.sqrt(duals.sum().clip(0)) for duals in state.duals])
         which = int(costs.searchsorted(self._random.random() * costs[-1]))
         given_up = self._needed(state)
-        reach = max(AMP, np.count_nonzero(given_up[which]) / 20)
+        reach = max(_REACH, np.count_nonzero(given_up[which]) / 20)
         count, fresh = int(self._random.geometric(1 / reach)), []
         for _ in range(4):  # few scenarios may bind, so a long move takes several solves
             costly = self._costly(state, which, is_greedy=False)[: count - len(fresh)]
-            if not len(costly) or (fresh and count <= 2 * AMP):
+            if not len(costly) or (fresh and count <= 2 * _REACH):
                 break
             given_up = self._needed(state)
             given_up[which][costly] = ~state.given_up[which][costly]
@@ -135,6 +134,13 @@ class Walk:
             scores[costly] = -np.inf
             return limit.lowest(scores, spare if is_stalled else spare / 8)
         return _leading(limit, costly, spare * _FILL)
+
+
+def ruggedness(state: State) -> float:
+    """More scenarios that bind, or that are given up, make more valleys."""
+    binding = sum(np.count_nonzero(duals) for duals in state.duals)
+    given_up = sum(np.count_nonzero(chosen) for chosen in state.given_up)
+    return float((binding + 1) * np.sqrt(given_up + 1))
 
 
 def _leading(limit: ChanceLimit, scenarios: Ints, weight: float) -> Ints:
