@@ -19,7 +19,7 @@ lint: .venv/.lint
 
 benchmarks: .venv/.benchmarks
 	@scripts/install_ipopt.sh $(BIN)/python
-	for name in local proofs scale trees dc_programs robust frontiers; do \
+	for name in var_limits methods scale trees dc_programs robust frontiers; do \
 		$(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -122,3 +122,11 @@ def show(title: str, rows: Any) -> pd.DataFrame:
         f"\n{title}\n{frame.to_string(index=False, float_format=lambda x: f'{x:.7g}')}", flush=True
     )
     return frame
+
+
+def warm_up() -> None:
+    """Pay once for what the first solve of a process loads: SciPy, HiGHS and the compiled kernel."""
+    returns = dc.datasets.currency_returns().iloc[:, :4]
+    level = dc.measures.var(returns.mean(axis=1), 0.05)
+    for method in ("milp", "spatial"):
+        timed_solve("dc_bnb", var_model(returns, 0.05, level), method=method)

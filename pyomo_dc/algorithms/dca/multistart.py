@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed, State
 from pyomo_dc.algorithms.dca.integers import IntegerDescent
@@ -24,6 +25,7 @@ _LEAST_WORK = 4e4
 _AGREEING = 3
 _SHARE = 0.06  # of the work, for one start: many short walks beat a few long ones
 _MOST_STARTS = 32
+_LARGE_TREE = 100  # scenarios
 _PENALTIES = (10.0, 1.0, 100.0)  # a low one lets a start cross infeasible ground, a high one not
 
 
@@ -46,7 +48,7 @@ def solve(run: Run, relaxed: Floats, effort: float) -> None:
     with Pool[_Result](settings, run.clock) as pool:
         is_spread = settings.executor is not None or settings.threads > 1
         while not search.is_done(results):
-            if is_spread:
+            if is_spread and search.has_many_starts:
                 copy = replace(run, settings=for_worker(settings), report=_silent)
                 numbers = range(len(results), len(results) + min(pool.capacity, 4))
                 tasks = [(replace(copy), relaxed, effort, number) for number in numbers]
@@ -99,12 +101,24 @@ class _Search:
         self._run, self._relaxed, self._effort = run, relaxed, effort
         self._is_smooth = bool(run.problem.hypographs)
         self._descent: Descent | None = None
+        self._work = effort * WORK
+        self._work_of_one = _SHARE * self._work
+        if (
+            any(sparse.issparse(limit.margins.matrix) for limit in run.problem.chances)
+            and sum(len(limit.weights) for limit in run.problem.chances) > _LARGE_TREE
+        ):
+            # With recourse, gains in one part of the tree add to those in another: one long walk.
+            self._work = self._work_of_one = self._work / 2
+
+    @property
+    def has_many_starts(self) -> bool:
+        return self._work_of_one < self._work
 
     def is_done(self, results: list[_Result]) -> bool:
         if self._run.is_closed or len(results) >= _MOST_STARTS:
             return True
         work = sum(result.work for result in results)
-        if work >= self._effort * WORK:
+        if work >= self._work:
             return True
         best = min(results, default=_Result()).merit
         tolerance = 100 * COARSE if self._is_smooth else 1e-7
@@ -130,9 +144,7 @@ class _Search:
             state = self._first_state(descent, walk, number, random)
             if run.problem.chances:
                 share = 1 if descent.restriction.program.abilities.warm_start else 0.3
-                state = walk.search(
-                    state, self._effort * share, before + share * self._effort * WORK * _SHARE
-                )
+                state = walk.search(state, self._effort * share, before + share * self._work_of_one)
             state = descent.until_feasible(state)
         except Failed:
             return _Result(work=descent.work - before)
