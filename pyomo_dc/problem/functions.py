@@ -92,6 +92,21 @@ class SquareOverLinear(ConvexFunction):
 
 
 @dataclass(frozen=True)
+class Length(ConvexFunction):
+    """The Euclidean norm. It stands only in hypographs, which need no second derivatives."""
+
+    name: str = "a Euclidean norm"
+    is_conic = True
+
+    def value(self, z: Floats) -> Floats:
+        return np.linalg.norm(z, axis=1)
+
+    def gradient(self, z: Floats) -> Floats:
+        z = np.where(z.any(axis=1, keepdims=True), z, 1.0)  # at 0 any unit vector will do
+        return z / self.value(z)[:, None]
+
+
+@dataclass(frozen=True)
 class Power(ConvexFunction):
     """``|z|**p`` for ``p > 1``; on ``z >= 0``, ``-z**p`` for ``0 < p < 1``, else ``z**p``."""
 

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Affine
-from pyomo_dc.problem.functions import SquareOverLinear
+from pyomo_dc.problem.functions import Length, SquareOverLinear
 from pyomo_dc.problem.terms import Norm
 from pyomo_dc.reformulations.locks import LockingBuilder
 from pyomo_dc.reformulations.quadratic import add_squares
+
+_SHORT = 3
 
 
 def at_most(builder: LockingBuilder, term: Norm, level: Affine) -> None:
@@ -18,7 +20,13 @@ def at_most(builder: LockingBuilder, term: Norm, level: Affine) -> None:
 
 
 def at_least(builder: LockingBuilder, term: Norm, level: Affine) -> None:
-    """``norm >= level``, as a comparison of squares."""
+    """``norm >= level``. A long vector is compared by squares, which a box bounds one by one."""
+    if len(term.arguments) <= _SHORT:
+        builder.push(term.arguments)
+        builder.push(-term.arguments)
+        inputs, outputs = builder.columns_for(term.arguments), builder.columns_for(level)
+        builder.add_graph(term.name, Length(), inputs[None, :], outputs, is_convex=False)
+        return
     size = term.size(builder.sizes)
     length = builder.add_bounded(1, term.range(builder.lower, builder.upper), size)
     builder.add_rows(length - level)
