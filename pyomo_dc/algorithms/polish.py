@@ -1,16 +1,18 @@
 """The last step: making a point that is feasible within a tolerance hold in plain floating point."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dc.algorithms.restriction import ROOM, Restriction
 from pyomo_dc.algorithms.run import Settings
-from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.problem import ChanceLimit, Floats, Problem
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _ROOMS = (ROOM, 1e-10, 1e-9, 1e-8)
 _ENOUGH = ROOM / 100  # well above the rounding of a scenario's value, however it is summed
+_USUAL = 4.0  # scaled columns seldom exceed this
 _MOST_LOSS = 1e-7
 
 
@@ -43,17 +45,24 @@ def _candidates(
             yield _snapped(problem, exact)
     if _least_margin(problem, x) >= _ENOUGH:
         return
-    restriction = Restriction(problem, settings.subsolver, clock)
+    reach = 1 + np.abs(x)  # far bounds would cost the subsolver the digits that matter here
+    lower, upper = np.maximum(problem.lower, x - reach), np.minimum(problem.upper, x + reach)
+    restriction = Restriction(replace(problem, lower=lower, upper=upper), settings.subsolver, clock)
     # First every row of the user's limits is asked for room. Where some have none, as a riskless
     # asset on the limit, only those that are now breached; and last none, which may land on it.
     asked = [[_is_movable(c.margins.block) & (c.mass is not None) for c in problem.chances]]
     asked.append([(c.margins(x) < 0) & (c.mass is not None) for c in problem.chances])
     for room, masks in [*((room, masks) for masks in asked for room in _ROOMS), (0.0, asked[0])]:
         for rows, mask in zip(restriction.limits, masks, strict=True):
-            rows.require(room * mask)
+            rows.require(room * _size(rows.limit, x) * mask)
         candidate = restriction.best_like(x)
         if candidate is not None:
             yield _snapped(problem, candidate)
+
+
+def _size(limit: ChanceLimit, x: Floats) -> float:
+    """Rounding errors grow with a point that lies far outside the sizes that were assumed."""
+    return float(np.abs(x[limit.margins.columns]).max(initial=_USUAL)) / _USUAL
 
 
 def _is_movable(block: Floats) -> Floats:
@@ -65,7 +74,7 @@ def _least_margin(problem: Problem, x: Floats) -> float:
     least = np.inf
     for limit in problem.chances:
         if limit.mass is not None:
-            margins = limit.margins(x)
+            margins = limit.margins(x) / _size(limit, x)
             margins[(margins == 0) & ~_is_movable(limit.margins.block)] = np.inf
             least = min(least, limit.critical(margins.reshape(limit.members, -1).min(axis=0)))
     return least
