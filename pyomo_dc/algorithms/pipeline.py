@@ -13,6 +13,7 @@ from pyomo_dc.reformulations.lowering import WITH_CUTS, Rewrite
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _MOST_RESCALINGS = 3
+_TINY = 2e-3
 
 
 def solve(
@@ -29,7 +30,7 @@ def solve(
         stages.append(Stage(Task(problem, request, clock, starts, report, rewrites)))
         _search(stages, request)
         if request.is_global:
-            _prove(stages, request)
+            _prove_at_scale(stages, request)
     except Unbounded:
         return Answer(Ending.UNBOUNDED, value=-math.inf)
     except (Stopped, KeyboardInterrupt) as stop:
@@ -52,8 +53,21 @@ def _search(stages: list[Stage], request: Request) -> None:
         stages.append(finer)
         search(finer.run, request.method)
         if finer.run.point is None:
-            stages.pop()
+            if not stages[-2].is_too_coarse():
+                stages.pop()
             return
+
+
+def _prove_at_scale(stages: list[Stage], request: Request) -> None:
+    """Prove, and again on a finer stage if the proof's own point is tiny beside the sizes."""
+    _prove(stages, request)
+    for _ in range(_MOST_RESCALINGS):
+        finer = stages[-1].with_finer_scale(_TINY) if stages[-1].run.nodes else None
+        if finer is None:
+            return
+        stages.append(finer)
+        _search(stages, request)
+        _prove(stages, request)
 
 
 def _prove(stages: list[Stage], request: Request) -> None:

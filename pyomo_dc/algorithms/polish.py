@@ -1,4 +1,4 @@
-"""The last step: making a point that is feasible within a tolerance hold in plain floating point."""
+"""The last step: making a point that is feasible within a tolerance hold in floating point."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,7 +24,7 @@ def polished(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> F
         return best
     worst = problem.value(x) + _MOST_LOSS * max(abs(problem.value(x)), 1)
     try:
-        for candidate in _candidates(problem, x, settings, clock, bool(is_rough)):
+        for candidate in _candidates(problem, best, settings, clock, bool(is_rough)):
             if problem.value(candidate) > worst or not problem.is_feasible(candidate):
                 continue
             if _least_margin(problem, candidate) >= _ENOUGH:

@@ -28,6 +28,8 @@ _FEW_CURVES = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
 _PATIENCE = 0.2  # and for the lowering, after which a start may still count
 _FARTHEST = 1e12  # a proof needs derived bounds, even so many sizes away
+_FINEST = 1e-3  # one rescaling shrinks a size by no more than this
+_NOISE, _PLAIN_BREACH = 1e-7, 1e-5
 _FAINT = 1e-2  # an objective whose terms sum to less than this was scaled too coarsely
 
 
@@ -59,7 +61,6 @@ class Stage:
         self.run.starts = [self._scaled(start) for start in task.starts]
 
     def _prepare(self, clock: Clock) -> None:
-        task = self._task
         plain, sizes, self.source, sure, _ = self._lowered
         clock.check()
         self._sizes = sizes[: self.source.width]
@@ -79,25 +80,42 @@ class Stage:
         problem = bounding.with_derived_bounds(*parts)
         return Stage(replace(self._continued(), problem=problem, loose=_FARTHEST))
 
-    def with_finer_scale(self) -> Stage | None:
+    def with_finer_scale(self, most: float = 1 / 8) -> Stage | None:
         """A new stage sized by the point found, if that lies far inside what the bounds suggested.
 
-        With ``x**4`` on [-1000, 1000], all that happens near 1 is below the first stage's tolerance.
+        With ``x**4`` on [-1000, 1000], all that happens near 1 is below the first tolerance.
+        Far inside means that some variable, counted twice, is at ``most`` that share of its size.
         """
         run, is_own = self.run, ~self.source.integer
-        if run.point is None or np.abs(self._ready.cost) @ np.abs(run.point) > _FAINT:
+        if run.point is None:
             return None
         for columns, _ in self.source.terms:
             is_own[columns] = False
         shares = np.abs(self._unscaled(run.point)) / self._sizes
         common = shares[is_own].max(initial=0.0)
-        shares = np.clip(2 * np.where(shares > 1e-9, shares, common), 1e-3, 1.0)
-        if not self._ready.cost.any() or shares[is_own].min(initial=1.0) > 1 / 8:
+        shares = np.clip(2 * np.where(shares > 1e-9, shares, common), _FINEST, 1.0)
+        if shares[is_own].min(initial=1.0) > most:
             return None
-        if not common and not self._ready.epigraphs + self._ready.hypographs:
-            return None  # a linear model's vertex at 0 is exact at any scale
+        is_faint = self._ready.cost.any() and np.abs(self._ready.cost) @ np.abs(run.point) <= _FAINT
+        # A linear model's vertex at 0 is exact at any scale.
+        is_exact = not common and not self._ready.epigraphs + self._ready.hypographs
+        if not (is_faint and not is_exact or self.is_too_coarse()):
+            return None
         caps = np.where(is_own, shares * self._sizes, np.inf)
         return Stage(replace(self._continued(), caps=caps))
+
+    def is_too_coarse(self) -> bool:
+        """Whether the point breaks a row by an amount that counts beside the point's own size."""
+        source, point = self.source, self.run.point
+        if point is None:
+            return False
+        x = source.completed(self._unscaled(point))
+        sizes = np.maximum(np.abs(x), _NOISE * self._sizes)
+        for columns, term in source.terms:
+            sizes[columns] = np.maximum(term.size(sizes), sizes[columns])
+        activity = source.matrix @ x
+        excess = np.maximum(source.row_lower - activity, activity - source.row_upper)
+        return bool((excess > _PLAIN_BREACH * (abs(source.matrix) @ sizes)).any())
 
     def _continued(self) -> Task:
         point = self.run.point

@@ -47,9 +47,12 @@ class _Survey:
         self._is_derived = np.zeros(problem.width, dtype=bool)
         ends = np.abs(np.column_stack([problem.row_lower, problem.row_upper]))
         blocks = [(abs(problem.matrix), np.where(np.isinf(ends), 0.0, ends).max(axis=1))]
+        levels = _largest_ratios(blocks[0][0].tocoo(), blocks[0][1])
         for columns, term in problem.terms:
             self._is_derived[columns] = True
-            blocks.append(_as_rows(term, problem.width))
+            rows, sides = _as_rows(term, problem.width)
+            is_passed_on = term.is_homogeneous and len(columns) == 1 and not sides.any()
+            blocks.append((rows, sides + levels[columns[0]] * is_passed_on))
         self._rows = sparse.vstack([rows for rows, _ in blocks]).tocoo()
         self._rows.eliminate_zeros()
         self._sides = np.concatenate([sides for _, sides in blocks])
@@ -75,8 +78,7 @@ class _Survey:
                 found & (estimates >= estimates[found].max(initial=0) / _ALIKE), estimates
             )
         # A bound far above what any right-hand side asks for is a stand-in for infinity.
-        largest = np.zeros(len(estimates))
-        np.maximum.at(largest, self._rows.col, self._sides[self._rows.row] / self._rows.data)
+        largest = _largest_ratios(self._rows, self._sides)
         estimates = np.where((largest > 0) & (self._caps > 1e5 * largest), largest, self._caps)
         found = free & np.isfinite(estimates)
         if not found.any():
@@ -104,6 +106,13 @@ class _Survey:
         self.sizes[columns] = np.maximum(np.minimum(estimates, self._caps), self._floors)[columns]
         self.unknown[columns] = False
         return bool(columns.any())
+
+
+def _largest_ratios(rows: sparse.coo_array, sides: Floats) -> Floats:
+    """For each column, the most that it takes to reach the side of a row on its own."""
+    largest, is_entry = np.zeros(rows.shape[1]), rows.data > 0
+    np.maximum.at(largest, rows.col[is_entry], sides[rows.row[is_entry]] / rows.data[is_entry])
+    return largest
 
 
 def _as_rows(term: Term, width: int) -> tuple[sparse.csr_array, Floats]:
