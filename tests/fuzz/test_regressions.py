@@ -71,12 +71,28 @@ def test_reformulate_writes_no_big_m_of_a_billion():
     assert optimum(m) == pytest.approx(0.75)
 
 
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_nested_limit_holds_far_inside_loose_bounds(solver, sense):
+    """Nothing but the bounds suggests a size, and no x has both |x| <= 1 and x >= 2."""
+    m = model((-1e12, 1e12))
+    m.near = pyo.Constraint(expr=dc.maximum(abs(m.x[0]), 0.5 * m.x[0]) <= 1)
+    m.away = pyo.Constraint(expr=dc.minimum(dc.minimum(m.x[0], 2 * m.x[0]), 3 * m.x[0]) >= 2)
+    m.goal = pyo.Objective(expr=m.x[0], sense=sense)
+    assert pyo.SolverFactory(solver).solve(m).solver.termination_condition.name == "infeasible"
+
+
 SEEDS = {
     "a ray beyond the budget proves nothing": (78, Way("hybrid_dca")),
     "members of a joint limit have their own units": (114, Way("dc_bnb")),
     "an auxiliary limit needs no room": (68, Way("dc_bnb")),
     "a far optimum, with maxima in different units": (321, Way("dc_bnb", "auto", "glpk")),
     "far derived bounds count": (432, Way("dc_bnb")),
+    "wide bounds leave GLPK its digits": (1085, Way("dc_bnb", "auto", "glpk", "exchange")),
+    "a flat optimum at 0 ends the spatial search": (1207, Way("dc_bnb", "spatial")),
+    "room under wide bounds": (1586, Way("dc_bnb", "auto", "glpk")),
+    "a loose bound is not a size": (2360, Way("dc_bnb")),
+    "room at a far optimum": (2411, Way("dc_bnb", "auto", "glpk")),
+    "room after snapping to the bounds": (2710, Way("dc_bnb", "conical", "glpk")),
 }
 
 

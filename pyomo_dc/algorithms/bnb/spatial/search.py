@@ -29,6 +29,9 @@ _PATIENCE = 20_000_000
 _MOST_PATIENCE = 300_000_000
 _BATCH = 64  # boxes a task
 _BROAD_EVERY = 3  # such tasks share their work among all their boxes, which raises the bound
+_FEW_SCENARIOS = 14
+_ENOUGH_NODES = 2**_FEW_SCENARIOS
+_WIDE = 1e5  # a box this wide would give a leaf big-Ms that its subsolver cannot bear
 _NEW_START = 0.02  # the share of the gap that a new incumbent must close
 
 
@@ -83,6 +86,9 @@ class Tree:
         self._tasks: deque[_Task] = deque()
         self._finished: dict[int, Findings] = {}
         self._floor = math.inf  # the least bound of the leaves
+        scenarios = sum(len(limit.weights) for limit in run.problem.chances)
+        is_small = scenarios <= _FEW_SCENARIOS and np.abs(self._root).max(initial=0.0) < _WIDE
+        self._most_nodes = _ENOUGH_NODES if is_small else math.inf
         self._effort = Effort(_FIRST_WORK, few=2 * len(anchor) + 6, patience=_PATIENCE)
 
     def grow(self) -> bool:
@@ -95,6 +101,8 @@ class Tree:
                 self._give_out(pool)
                 if self._tasks:
                     self._take_in(*self._next_result(pool))
+                if run.nodes >= self._most_nodes:
+                    self._finish_root()
                 held = (task.bound for task in self._tasks)
                 run.prove(min(self._floor, run.cutoff, self._waiting.bound, *held))
         return self._is_outdated
@@ -171,6 +179,16 @@ class Tree:
             self._improves(solution.x)
         if solution.status is not Status.INFEASIBLE:
             self._floor = min(self._floor, max(solution.bound, leaf.bound))
+
+    def _finish_root(self) -> None:
+        """With more boxes than there are ways to give up scenarios, the whole is one leaf."""
+        run, self._most_nodes = self._run, math.inf
+        solution = solve_leaf(
+            run, self._space, self._axes, self._limits, Node(run.bound, self._root)
+        )
+        if solution.x is not None:
+            self._improves(solution.x)
+        run.prove(min(solution.bound, run.cutoff))
 
     def _tabulate(self) -> Table:
         """The rows at the cutoff, or without an incumbent at a level where it restricts nothing."""
