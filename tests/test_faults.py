@@ -201,3 +201,24 @@ def test_without_cyipopt():
     done = subprocess.run([sys.executable, "-c", WITHOUT_IPOPT], capture_output=True, text=True)
     assert done.stdout.splitlines()[:2] == ["optimal", "loaded: []"], done.stderr
     assert "pip install cyipopt" in done.stdout
+
+
+def test_a_product_of_two_long_sums_is_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(4000), bounds=(0, 1)), pyo.Var(range(4000), bounds=(0, 1))
+    m.goal = pyo.Objective(expr=sum(m.x.values()) * sum(m.y.values()))
+    with pytest.raises(dc.errors.UnsupportedError, match="at most 10,000,000"):
+        models.solve(m)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_a_long_sparse_quadratic_stays_convex(sense):
+    count, m = 250, pyo.ConcreteModel()
+    m.x = pyo.Var(range(count), bounds=(-1, 1))
+    x, slopes = list(m.x.values()), np.cos(np.arange(count))
+    squares = sum(2 * v * v + float(a) * v for a, v in zip(slopes, x, strict=True))
+    chain = sum(u * v for u, v in itertools.pairwise(x))
+    m.goal = pyo.Objective(expr=int(sense) * (squares + chain), sense=sense)
+    hessian = 4 * np.eye(count) + np.eye(count, k=1) + np.eye(count, k=-1)
+    least = -slopes @ np.linalg.solve(hessian, slopes) / 2
+    assert int(sense) * models.optimum(m, "hybrid_dca") == pytest.approx(least, rel=1e-5)

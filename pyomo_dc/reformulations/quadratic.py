@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Affine, Floats, Ints, Rows
 from pyomo_dc.problem.functions import Square
 from pyomo_dc.problem.terms import Products
 from pyomo_dc.reformulations.curves import push_inputs
 from pyomo_dc.reformulations.locks import LockingBuilder
 
+MOST_ENTRIES = 10_000_000
 _LARGEST_BLOCK = 2000  # a larger one is split product by product
 _SMALL_BLOCK = 200  # a larger one too, if it is sparse and that hides no convexity
 _ZERO = 1e-13  # an eigenvalue below this share of the largest is rounding
@@ -109,6 +111,13 @@ def _multiplied_out(
     keys = [term.owners[products][side.row] * width + side.col for side in sides]
     indices = np.unique(np.concatenate(keys))
     shape = len(products), len(indices)
+    lengths = [np.bincount(side.row, minlength=len(products)) for side in sides]
+    blocks = np.bincount(indices // max(width, 1))
+    if (entries := min(lengths[0] @ lengths[1], blocks @ blocks)) > MOST_ENTRIES:
+        raise UnsupportedError(
+            f"{term.name}: multiplied out, the quadratic has up to {entries:,} terms, and at most "
+            f"{MOST_ENTRIES:,} are taken. Give each long factor a variable of its own."
+        )
     left, right = (
         sparse.csr_array(
             (side.data * sizes[side.col], (side.row, indices.searchsorted(key))), shape
