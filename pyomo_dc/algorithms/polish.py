@@ -75,7 +75,8 @@ def _least_margin(problem: Problem, x: Floats) -> float:
     for limit in problem.chances:
         if limit.mass is not None:
             margins = limit.margins(x) / _size(limit, x)
-            margins[(margins == 0) & ~_is_movable(limit.margins.block)] = np.inf
+            if not margins.all():
+                margins[(margins == 0) & ~_is_movable(limit.margins.block)] = np.inf
             least = min(least, limit.critical(margins.reshape(limit.members, -1).min(axis=0)))
     return least
 

@@ -24,6 +24,7 @@ _OPTIONS = {
     "max_iter": 300,
 }
 _SOLVED = 0
+_OVERRUN = 0.3  # seconds
 _CHECKED = 1e-6  # what a point that Ipopt calls optimal may miss the conditions by
 _LOCK = threading.Lock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
 
@@ -127,7 +128,7 @@ class _Callbacks:
         self._cost, self._matrix = program.cost, program.matrix[rows].tocoo()
         self._epigraphs, self._clock = epigraphs, clock
         self._starts = np.cumsum([len(rows), *(len(graph.outputs) for graph in epigraphs)])
-        self.iterations = 0
+        self.iterations, self._seen = 0, clock.elapsed()
 
     def objective(self, x: Floats) -> float:
         return float(self._cost @ x)
@@ -171,5 +172,7 @@ class _Callbacks:
         return np.concatenate(values)
 
     def intermediate(self, *_: Any) -> bool:
+        """Whether to go on. An iteration cannot be stopped, so a long one must fit in the time."""
         self.iterations += 1
-        return self._clock.remaining() > 0
+        before, self._seen = self._seen, self._clock.elapsed()
+        return self._clock.remaining() > max(self._seen - before - _OVERRUN, 0.0)
