@@ -114,7 +114,7 @@ class LinearProgram:
         self._solves += 1
         size = len(self._handles) + len(self.cost) + self._rows[:, 2].sum() / 8
         overhead = 250 if self.abilities.warm_start else 10_000 + 20 * size
-        overhead += 20_000 * (solution.duals is None and bool(self.integer.any()))
+        overhead += (60_000 + 100 * size) * (solution.duals is None and bool(self.integer.any()))
         self.work += (
             overhead
             + size * (0.5 + 0.03 * solution.iterations + 3 * solution.nodes)

@@ -180,6 +180,11 @@ class Affine:
         """The columns on which the function depends, in increasing order."""
         return np.unique(self.inputs.indices).astype(np.intp)
 
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether most rows have columns of their own, as the scenarios of a tree do."""
+        return 4 * int((self.block != 0).sum()) < len(self) * len(self.columns)
+
     @property
     def width(self) -> int:
         """The least length of an ``x``."""

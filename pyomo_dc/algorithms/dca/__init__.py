@@ -1,6 +1,6 @@
 """The local methods behind hybrid_dca."""
 
-from pyomo_dc.algorithms.dca import multistart, textbook, truncation
+from pyomo_dc.algorithms.dca import integers, multistart, textbook, truncation
 from pyomo_dc.algorithms.dca.descent import improve
 from pyomo_dc.algorithms.dca.relaxation import solve_convex, solve_relaxation
 from pyomo_dc.algorithms.run import Run
@@ -21,7 +21,7 @@ def solve(run: Run, method: str, effort: float = 1.0) -> None:
     if run.is_closed:
         return
     if method == "auto":
-        multistart.solve(run, relaxed, effort)
+        (integers if run.problem.integer.any() else multistart).solve(run, relaxed, effort)
     elif method == "truncation":
         truncation.solve(run)
     else:

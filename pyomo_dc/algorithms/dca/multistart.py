@@ -10,10 +10,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed, State
-from pyomo_dc.algorithms.dca.integers import IntegerDescent
+from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed
+from pyomo_dc.algorithms.dca.starts import first_state
 from pyomo_dc.algorithms.dca.walk import Walk, ruggedness
 from pyomo_dc.algorithms.parallel import Pool, for_worker
 from pyomo_dc.algorithms.run import Run, Unbounded
@@ -40,9 +39,6 @@ class _Result(NamedTuple):
 def solve(run: Run, relaxed: Floats, effort: float) -> None:
     """Search from the user's points, from the relaxation's optimum, and from starts of our own."""
     problem, settings = run.problem, run.settings
-    if problem.integer.any():
-        _solve_with_integers(run, relaxed, effort)
-        return
     search = _Search(run, relaxed, effort)
     results: list[_Result] = []
     with Pool[_Result](settings, run.clock) as pool:
@@ -52,10 +48,7 @@ def solve(run: Run, relaxed: Floats, effort: float) -> None:
                 copy = replace(run, settings=for_worker(settings), report=_silent)
                 numbers = range(len(results), len(results) + min(pool.capacity, 4))
                 tasks = [(replace(copy), relaxed, effort, number) for number in numbers]
-                results += [
-                    _merged(run, r)
-                    for _, r in sorted(pool.map(_run_start, tasks), key=lambda r: r[0])
-                ]
+                results += [_merged(run, result) for _, result in pool.map(_run_start, tasks)]
                 run.clock.check()
             else:
                 results.append(search.start(len(results)))
@@ -103,10 +96,8 @@ class _Search:
         self._descent: Descent | None = None
         self._work = effort * WORK
         self._work_of_one = _SHARE * self._work
-        if (
-            any(sparse.issparse(limit.margins.matrix) for limit in run.problem.chances)
-            and sum(len(limit.weights) for limit in run.problem.chances) > _LARGE_TREE
-        ):
+        trees = [limit for limit in run.problem.chances if limit.margins.is_sparse]
+        if sum(len(limit.weights) for limit in trees) > _LARGE_TREE:
             # With recourse, gains in one part of the tree add to those in another: one long walk.
             self._work = self._work_of_one = self._work / 2
 
@@ -141,7 +132,7 @@ class _Search:
         descent = self._descent = self._descent or Descent(run)
         before, walk = descent.work, Walk(descent, random)
         try:
-            state = self._first_state(descent, walk, number, random)
+            state = first_state(descent, walk, self._relaxed, number, random)
             if run.problem.chances:
                 share = 1 if descent.restriction.program.abilities.warm_start else 0.3
                 state = walk.search(state, self._effort * share, before + share * self._work_of_one)
@@ -149,66 +140,3 @@ class _Search:
         except Failed:
             return _Result(work=descent.work - before)
         return _Result(state.merit, descent.work - before, ruggedness(state))
-
-    def _first_state(
-        self, descent: Descent, walk: Walk, number: int, random: np.random.Generator
-    ) -> State:
-        points = [*self._run.starts, self._relaxed]
-        if self._is_smooth:
-            x = points[number] if number < len(points) else _random_point(self._run, random)
-            return walk.filled(descent.until_feasible(descent.from_point(x)), is_greedy=True)
-        if number % 4 == 2:
-            return walk.gradually(is_greedy=False)
-        if number % 4 == 3:
-            return walk.from_sample()
-        if number:
-            x = _scattered(self._run, self._relaxed, random)
-            return walk.filled(descent.from_point(x), is_greedy=False)
-        states = [walk.filled(descent.from_point(x), is_greedy=True) for x in points]
-        return min([*states, walk.gradually(is_greedy=True)], key=lambda state: state.merit)
-
-
-def _scattered(run: Run, like: Floats, random: np.random.Generator) -> Floats:
-    """A point as large as ``like``, on a few random columns. It serves only to rank scenarios."""
-    problem, x = run.problem, like.copy()
-    for limit in problem.chances:
-        columns = (limit.margins if limit.guide is None else limit.guide).columns
-        shares = random.dirichlet(np.full(len(columns), 0.2)) * np.abs(like[columns]).sum()
-        x[columns] = np.where(problem.upper[columns] > 0, shares, -shares)
-    return x
-
-
-def _random_point(run: Run, random: np.random.Generator) -> Floats:
-    """Uniform in the bounds, which are cut to a few sizes around the origin where they are wide."""
-    problem = run.problem
-    anchor = np.clip(0.0, problem.lower, problem.upper)
-    return random.uniform(
-        np.maximum(problem.lower, anchor - 4), np.minimum(problem.upper, anchor + 4)
-    )
-
-
-def _solve_with_integers(run: Run, relaxed: Floats, effort: float) -> None:
-    """Search without the integers; then alternate between choosing them and walking with them fixed."""
-    problem = run.problem
-    continuous = replace(problem, integer=np.zeros_like(problem.integer))
-    free = Run(continuous, run.settings, run.clock, starts=run.starts, bound=run.bound)
-    descent, random = IntegerDescent(run), np.random.default_rng(run.settings.seed)
-    with suppress(Failed):
-        states = [descent.from_point(x) for x in run.starts]
-        with suppress(Unbounded):  # without the integers, which proves nothing
-            solve(free, relaxed, effort / 2)
-        points = [x for x in (free.point, free.nearest) if x is not None][:1] + [relaxed]
-        points += [_random_point(run, random) for _ in range(3 * bool(problem.hypographs))]
-        states += [descent.from_point(x) for x in points]
-        state = descent.until_feasible(min(states, key=lambda state: state.merit))
-        while problem.chances and descent.work < effort * WORK / 2 and not run.is_closed:
-            start = state
-            state = Walk(descent, random).search(
-                state, effort / 4, descent.work + effort * WORK / 6
-            )
-            fixed = Descent(run, descent.restriction.penalty)
-            with fixed.restriction.program.continuous(fixed_at=state.x):
-                found = Walk(fixed, random).search(fixed.from_point(state.x), effort / 2, WORK / 12)
-            state = min(state, descent.from_point(found.x), key=lambda state: state.merit)
-            if not state.beats(start):
-                break

@@ -35,8 +35,7 @@ def is_due(search: Search, earlier_gap: float) -> bool:
         return True
     if run.problem.convex or run.value - run.bound < _STALLING * earlier_gap:
         return False
-    matrices = [limit.margins.matrix for limit in run.problem.chances]
-    if not matrices or any(4 * matrix.size < math.prod(matrix.shape) for matrix in matrices):
+    if not run.problem.chances or any(limit.margins.is_sparse for limit in run.problem.chances):
         return search.work >= _PATIENCE
     is_joint = any(limit.members > 1 for limit in run.problem.chances)
     has_structure = is_joint or bool(run.problem.integer.any())

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dc.algorithms import dca
 from pyomo_dc.algorithms.bnb.milp import handover
 from pyomo_dc.algorithms.bnb.milp.branching import Branching
 from pyomo_dc.algorithms.bnb.milp.search import OpenRay, Search
@@ -17,6 +18,7 @@ from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 
 _FIRST_WORK = 30_000.0
 _GROWTH = 5
+_HARD = 2e6  # a round this long is worth a full local search first
 _TIGHTENING_SHARE = 0.2  # of the work of the search that follows
 _WORK_BEFORE_HANDOVER = 1e6  # on the Ms, which stay as they are from then on
 _WORTHWHILE = 0.97  # new Ms must sum to less than this share of the old ones
@@ -55,6 +57,8 @@ def _search(run: Run) -> None:
                 search.explore(work)
             if run.is_closed or not len(search.frontier):
                 return
+            if work < _HARD <= _GROWTH * work and run.problem.chances:
+                dca.solve(run, "auto")
             work *= _GROWTH
             if tightener.improve(_TIGHTENING_SHARE * work):
                 search.reformulate(tightener.big_ms)
