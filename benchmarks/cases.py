@@ -125,7 +125,7 @@ def show(title: str, rows: Any) -> pd.DataFrame:
 
 
 def warm_up() -> None:
-    """Pay once for what the first solve of a process loads: SciPy, HiGHS and the compiled kernel."""
+    """Pay for what the first solve of a process loads: SciPy, HiGHS and the compiled kernel."""
     returns = dc.datasets.currency_returns().iloc[:, :4]
     level = dc.measures.var(returns.mean(axis=1), 0.05)
     for method in ("milp", "spatial"):

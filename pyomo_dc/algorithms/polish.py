@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dc.algorithms.restriction import ROOM, Restriction
 from pyomo_dc.algorithms.run import Settings
-from pyomo_dc.problem import ChanceLimit, Floats, Problem
+from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _ROOMS = (ROOM, 1e-10, 1e-9, 1e-8)
@@ -65,7 +65,7 @@ def _size(limit: ChanceLimit, x: Floats) -> float:
     return float(np.abs(x[limit.margins.columns]).max(initial=_USUAL)) / _USUAL
 
 
-def _is_movable(block: Floats) -> Floats:
+def _is_movable(block: Floats) -> Bools:
     return np.asarray(abs(block).sum(axis=1) > 0)
 
 

@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     def dense(cls, columns: Ints, block: Floats) -> Rows:
         """Rows of equal length. ``columns`` is one list for all, or one a row like ``block``."""
         count, width = block.shape
-        indices = np.empty((count, width), dtype=np.int32)
+        indices = np.empty((count, width), dtype=np.intp)
         indices[:] = columns
         return cls(np.arange(count + 1) * width, indices.ravel(), block.ravel())
 

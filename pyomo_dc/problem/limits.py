@@ -30,7 +30,7 @@ class Cuts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ChanceLimit:
-    """``margins(x) >= 0``, except in given-up scenarios whose ``weights`` sum to at most ``budget``.
+    """``margins(x) >= 0``, except in given-up scenarios whose ``weights`` fit the ``budget``.
 
     Attributes
     ----------
@@ -171,7 +171,7 @@ class TailLimit:
 
 @dataclass(frozen=True, eq=False)
 class BoxLimit(TailLimit):
-    """A measure of ``V_i = min over a box of w @ xi + c + price * |xi - xi_i|`` is at least ``level``.
+    """A measure of ``V_i = min over a box of w @ xi + c + price |xi - xi_i|`` is ``>= level``.
 
     The rows of ``outcome`` are ``w``, ``c`` and ``price``. This is the dual of a worst case, with
     each atom's multipliers eliminated: every plan of where the atoms go is a cut.

@@ -69,7 +69,7 @@ class Quantile(Term):
 
 @dataclass(frozen=True, eq=False)
 class TailMean(Term):
-    """The lower ``AVaR_alpha`` of the arguments, or with ``alpha=None``, ``E min(X, 0)``. Concave."""
+    """The lower ``AVaR_alpha`` of the arguments; with ``alpha=None``, ``E min(X, 0)``."""
 
     probabilities: Floats | None
     alpha: float | None
@@ -191,8 +191,11 @@ class Products(Term):
     owners: Ints
     is_homogeneous = False
 
+    def _summed(self, each: Floats) -> Floats:
+        return np.asarray(np.bincount(self.owners, each), dtype=float)
+
     def value(self, x: Floats) -> Floats:
-        return np.bincount(self.owners, self.factors * self.arguments(x)[self.pairs].prod(axis=1))
+        return self._summed(self.factors * self.arguments(x)[self.pairs].prod(axis=1))
 
     def range(self, lower: Floats, upper: Floats) -> Range:
         ends = np.array(self.arguments.ranges(lower, upper))
@@ -203,11 +206,11 @@ class Products(Term):
         is_square = self.pairs[:, 0] == self.pairs[:, 1]
         corners = np.where(is_square, np.maximum(corners, 0.0), corners) * self.factors
         least, greatest = corners.min(axis=0), corners.max(axis=0)
-        return np.bincount(self.owners, least), np.bincount(self.owners, greatest)
+        return self._summed(least), self._summed(greatest)
 
     def size(self, sizes: Floats) -> Floats:
         each = np.abs(self.factors) * self.arguments.row_sizes(sizes)[self.pairs].prod(axis=1)
-        return np.bincount(self.owners, each) / np.bincount(self.owners)
+        return self._summed(each) / np.bincount(self.owners)
 
     def take(self, which: Ints) -> Self:
         kept = np.isin(self.owners, which)

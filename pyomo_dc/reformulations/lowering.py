@@ -81,8 +81,8 @@ def lowered(
 ) -> Lowered:
     """Replace each term by limits, in the directions in which it is pushed.
 
-    The ``pinned`` columns are used outside the problem, so they count as pushed both ways.
-    ``caps`` limit the sizes assumed of the columns. ``check`` is called between terms, and may raise.
+    The ``pinned`` columns are used outside the problem, so they count as pushed both ways. ``caps``
+    limit the sizes assumed of the columns. ``check`` is called between terms, and may raise.
     Derived bounds beyond ``loose`` sizes are dropped.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.problem import Affine, Floats, Ints, Rows
+from pyomo_dc.problem import Affine, Bools, Floats, Ints, Rows
 from pyomo_dc.problem.functions import Square
 from pyomo_dc.problem.terms import Products
 from pyomo_dc.reformulations.curves import push_inputs
@@ -89,7 +89,7 @@ def split(term: Products, sizes: Floats) -> Squares:
     )
 
 
-def _is_sum_of_squares(term: Products, rows: sparse.csr_array) -> Floats:
+def _is_sum_of_squares(term: Products, rows: sparse.csr_array) -> Bools:
     """For each column, whether it has only squares, of one sign, and no more than is economical."""
     products = np.bincount(term.owners)
     is_square = term.pairs[:, 0] == term.pairs[:, 1]

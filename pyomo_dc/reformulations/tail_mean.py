@@ -21,7 +21,8 @@ def at_most(builder: LockingBuilder, term: TailMean, level: Affine) -> None:
     ``AVaR <= level`` iff some ``eta >= VaR`` has ``eta + E u / alpha <= level``, with
     ``u >= X - eta`` on a set of mass at most ``alpha``, the tail, and ``u >= 0`` outside it.
     Where a tail always holds whole scenarios, ``eta`` drops out of the sum and may lie above all.
-    ``E min(X, 0) <= level`` iff ``E u <= level``, where each ``u_s`` is at least 0 or at least ``X_s``.
+    ``E min(X, 0) <= level`` iff ``E u <= level``, where each ``u_s`` is at least 0 or at
+    least ``X_s``.
     """
     outcome, count = term.arguments, len(term.arguments)
     probabilities = spelled_out(term.probabilities, count)

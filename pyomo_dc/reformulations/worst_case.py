@@ -2,8 +2,8 @@
 
 With a price ``lambda`` on distance, let ``V_i = min over xi of X(xi) + lambda |xi - xi_i|``. The
 least mean, ``E min(X, 0)`` or AVaR over the ball is the greatest, over ``lambda >= 0``, of the same
-measure of ``V`` under the nominal probabilities, less ``lambda * radius`` (over ``alpha`` for AVaR).
-Each support has its own way to write ``V`` with linear rows and norms.
+measure of ``V`` under the nominal probabilities, less ``lambda * radius`` (over ``alpha`` for
+AVaR). Each support has its own way to write ``V`` with linear rows and norms.
 """
 
 import math

@@ -4,8 +4,8 @@ An atom needs only two destinations: its own place, and one where it falls short
 
     maximise sum_i p_i m_i z_i   subject to   sum_i p_i m_i d_i <= radius,   0 <= m_i <= 1,
 
-where the share ``m_i`` of atom ``i`` moves a distance ``d_i`` to a place with shortfall ``z_i``. The
-products are split into squares and penalised like those of any other model.
+where the share ``m_i`` of atom ``i`` moves a distance ``d_i`` to a place with shortfall ``z_i``.
+The products are split into squares and penalised like those of any other model.
 """
 
 import numpy as np

@@ -73,7 +73,7 @@ def _dive_often(run: Run, relaxed: Floats, effort: float, random: np.random.Gene
 def _dived(
     descent: Descent, walk: Walk, state: State, number: int, random: np.random.Generator
 ) -> State:
-    """Round up the columns that are nearest to it, or down where that fails, until all are whole."""
+    """Round up the columns nearest to it, or down where that fails, until all are whole."""
     program, whole = descent.restriction.program, np.flatnonzero(descent.problem.integer)
     for _ in range(2 * len(whole) + 20):
         values = state.x[whole]

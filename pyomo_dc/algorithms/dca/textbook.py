@@ -1,8 +1,8 @@
 """The DCA of chapter 3 as printed, and its hybrid variant.
 
 With ``T_k`` the sum of the ``k`` lowest margins and ``q`` scenarios given up, the limit's violation
-is ``max(-T_{q+1}, -T_q) + T_q``: convex plus concave (3.13). It is penalised by ``tau``, and each step
-solves (3.15), in which the concave ``T_q`` is replaced by the sum over ``q`` lowest scenarios.
+is ``max(-T_{q+1}, -T_q) + T_q``: convex plus concave (3.13). It is penalised by ``tau``, and each
+step solves (3.15), in which the concave ``T_q`` is replaced by the sum over ``q`` lowest scenarios.
 The simplified DCA takes any such set. The hybrid DCA tries each way to break a tie, the set V of
 (3.16), and takes the best (3.11).
 

@@ -65,7 +65,7 @@ class Walk:
         which = int(costs.searchsorted(self._random.random() * costs[-1]))
         given_up = self._needed(state)
         reach = max(_REACH, np.count_nonzero(given_up[which]) / 20)
-        count, fresh = int(self._random.geometric(1 / reach)), []
+        count, fresh = int(self._random.geometric(1 / reach)), list[int]()
         for _ in range(4):  # few scenarios may bind, so a long move takes several solves
             costly = self._costly(state, which, is_greedy=False)[: count - len(fresh)]
             if not len(costly) or (fresh and count <= 2 * _REACH):
@@ -91,11 +91,11 @@ class Walk:
         return binding[np.argsort(-merits)]
 
     def _within_budget(self, state: State, which: int, fresh: list[int]) -> State:
-        """Take back the least violated scenarios, half the excess at a time; ``fresh`` ones last."""
+        """Take back the least violated scenarios, half the excess at a time, ``fresh`` last."""
         limit = self._limits[which]
         while limit.weights @ state.given_up[which] > limit.budget:
             given_up = self._needed(state)
-            excess = limit.weights @ given_up[which] - limit.budget
+            excess = float(limit.weights @ given_up[which]) - limit.budget
             if excess <= 0:
                 return state._replace(given_up=given_up)
             scores = state.scores[which].copy()
@@ -112,7 +112,7 @@ class Walk:
         while stalls < 3:
             given_up, has_grown = self._needed(state), False
             for which, limit in enumerate(self._limits):
-                spare = limit.budget - limit.weights @ given_up[which]
+                spare = limit.budget - float(limit.weights @ given_up[which])
                 if spare > 0 and limit.budget < limit.weights.sum():
                     chosen = self._affordable(state, which, spare, is_greedy, bool(stalls))
                     given_up[which][chosen], has_grown = True, has_grown or len(chosen) > 0
