@@ -12,8 +12,7 @@ from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.reformulations.lowering import WITH_CUTS, Rewrite
 from pyomo_dc.subsolvers import Clock, Stopped
 
-_MOST_RESCALINGS = 3
-_TINY = 2e-3
+_TINY = 2e-3  # a share of a size
 
 
 def solve(
@@ -46,10 +45,7 @@ def _search(stages: list[Stage], request: Request) -> None:
     """Run the local method on the last stage, and on finer ones while they are called for."""
     search = bnb.start if request.is_global else dca.solve
     search(stages[-1].run, request.method)
-    for _ in range(_MOST_RESCALINGS):
-        finer = stages[-1].with_finer_scale()
-        if finer is None:
-            return
+    while (finer := stages[-1].with_finer_scale()) is not None:
         stages.append(finer)
         search(finer.run, request.method)
         if finer.run.point is None:
@@ -61,10 +57,7 @@ def _search(stages: list[Stage], request: Request) -> None:
 def _prove_at_scale(stages: list[Stage], request: Request) -> None:
     """Prove, and again on a finer stage if the proof's own point is tiny beside the sizes."""
     _prove(stages, request)
-    for _ in range(_MOST_RESCALINGS):
-        finer = stages[-1].with_finer_scale(_TINY) if stages[-1].run.nodes else None
-        if finer is None:
-            return
+    while stages[-1].run.nodes and (finer := stages[-1].with_finer_scale(_TINY)) is not None:
         stages.append(finer)
         _search(stages, request)
         _prove(stages, request)

@@ -14,7 +14,7 @@ from pyomo_dc.algorithms.polish import polished
 from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.run import Progress, Run, Settings
 from pyomo_dc.errors import SubsolverError
-from pyomo_dc.problem import Epigraph, Floats, Problem
+from pyomo_dc.problem import Bools, Epigraph, Floats, Problem
 from pyomo_dc.problem.functions import SquareOverLinear
 from pyomo_dc.reformulations.locks import LOOSE
 from pyomo_dc.reformulations.lowering import Rewrite, lowered
@@ -28,8 +28,9 @@ _FEW_CURVES = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
 _PATIENCE = 0.2  # and for the lowering, after which a start may still count
 _FARTHEST = 1e12  # a proof needs derived bounds, even so many sizes away
+_MOST_RESCALINGS = 3
 _FINEST = 1e-3  # one rescaling shrinks a size by no more than this
-_NOISE, _PLAIN_BREACH = 1e-7, 1e-5
+_NOISE, _PLAIN_BREACH = 1e-10, 1e-5
 _FAINT = 1e-2  # an objective whose terms sum to less than this was scaled too coarsely
 
 
@@ -45,6 +46,7 @@ class Task:
     rewrites: Mapping[type, Rewrite]
     caps: Floats | None = None
     loose: float = LOOSE
+    rescalings: int = 0
 
 
 class Stage:
@@ -86,14 +88,13 @@ class Stage:
         With ``x**4`` on [-1000, 1000], all that happens near 1 is below the first tolerance.
         Far inside means that some variable, counted twice, is at ``most`` that share of its size.
         """
-        run, is_own = self.run, ~self.source.integer
-        if run.point is None:
+        run, is_own = self.run, self._is_own()
+        if run.point is None or self._task.rescalings == _MOST_RESCALINGS:
             return None
-        for columns, _ in self.source.terms:
-            is_own[columns] = False
         shares = np.abs(self._unscaled(run.point)) / self._sizes
+        shares[shares <= 1e-9] = 0.0
         common = shares[is_own].max(initial=0.0)
-        shares = np.clip(2 * np.where(shares > 1e-9, shares, common), _FINEST, 1.0)
+        shares = np.clip(2 * np.where(shares > 0, shares, common), _FINEST, 1.0)
         if shares[is_own].min(initial=1.0) > most:
             return None
         is_faint = self._ready.cost.any() and np.abs(self._ready.cost) @ np.abs(run.point) <= _FAINT
@@ -102,7 +103,7 @@ class Stage:
         if not (is_faint and not is_exact or self.is_too_coarse()):
             return None
         caps = np.where(is_own, shares * self._sizes, np.inf)
-        return Stage(replace(self._continued(), caps=caps))
+        return Stage(replace(self._continued(), caps=caps, rescalings=self._task.rescalings + 1))
 
     def is_too_coarse(self) -> bool:
         """Whether the point breaks a row by an amount that counts beside the point's own size."""
@@ -110,12 +111,20 @@ class Stage:
         if point is None:
             return False
         x = source.completed(self._unscaled(point))
-        sizes = np.maximum(np.abs(x), _NOISE * self._sizes)
+        common = (np.abs(x) / self._sizes)[self._is_own()].max(initial=_NOISE)
+        sizes = np.maximum(np.abs(x), min(common, 1.0) * self._sizes)
         for columns, term in source.terms:
             sizes[columns] = np.maximum(term.size(sizes), sizes[columns])
         activity = source.matrix @ x
         excess = np.maximum(source.row_lower - activity, activity - source.row_upper)
         return bool((excess > _PLAIN_BREACH * (abs(source.matrix) @ sizes)).any())
+
+    def _is_own(self) -> Bools:
+        """Which columns are continuous variables of the model."""
+        is_own = ~self.source.integer
+        for columns, _ in self.source.terms:
+            is_own[columns] = False
+        return is_own
 
     def _continued(self) -> Task:
         point = self.run.point

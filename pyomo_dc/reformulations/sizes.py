@@ -47,12 +47,16 @@ class _Survey:
         self._is_derived = np.zeros(problem.width, dtype=bool)
         ends = np.abs(np.column_stack([problem.row_lower, problem.row_upper]))
         blocks = [(abs(problem.matrix), np.where(np.isinf(ends), 0.0, ends).max(axis=1))]
-        levels = _largest_ratios(blocks[0][0].tocoo(), blocks[0][1])
-        for columns, term in problem.terms:
+        levels = np.zeros(problem.width)
+        _raise_to_ratios(levels, blocks[0][0].tocoo(), blocks[0][1])
+        for columns, term in reversed(problem.terms):  # a level asked of a term is one of its rows
             self._is_derived[columns] = True
             rows, sides = _as_rows(term, problem.width)
-            is_passed_on = term.is_homogeneous and len(columns) == 1 and not sides.any()
-            blocks.append((rows, sides + levels[columns[0]] * is_passed_on))
+            if term.is_homogeneous and levels[columns].any():
+                asked = np.repeat(levels[columns], len(sides) // len(columns))
+                sides = np.where(sides > 0, sides, asked)
+            _raise_to_ratios(levels, rows.tocoo(), sides)
+            blocks.append((rows, sides))
         self._rows = sparse.vstack([rows for rows, _ in blocks]).tocoo()
         self._rows.eliminate_zeros()
         self._sides = np.concatenate([sides for _, sides in blocks])
@@ -78,7 +82,8 @@ class _Survey:
                 found & (estimates >= estimates[found].max(initial=0) / _ALIKE), estimates
             )
         # A bound far above what any right-hand side asks for is a stand-in for infinity.
-        largest = _largest_ratios(self._rows, self._sides)
+        largest = np.zeros(len(estimates))
+        _raise_to_ratios(largest, self._rows, self._sides)
         estimates = np.where((largest > 0) & (self._caps > 1e5 * largest), largest, self._caps)
         found = free & np.isfinite(estimates)
         if not found.any():
@@ -108,11 +113,10 @@ class _Survey:
         return bool(columns.any())
 
 
-def _largest_ratios(rows: sparse.coo_array, sides: Floats) -> Floats:
-    """For each column, the most that it takes to reach the side of a row on its own."""
-    largest, is_entry = np.zeros(rows.shape[1]), rows.data > 0
-    np.maximum.at(largest, rows.col[is_entry], sides[rows.row[is_entry]] / rows.data[is_entry])
-    return largest
+def _raise_to_ratios(levels: Floats, rows: sparse.coo_array, sides: Floats) -> None:
+    """Raise each column's level to what it takes to reach the side of a row on its own."""
+    is_entry = rows.data > 0
+    np.maximum.at(levels, rows.col[is_entry], sides[rows.row[is_entry]] / rows.data[is_entry])
 
 
 def _as_rows(term: Term, width: int) -> tuple[sparse.csr_array, Floats]:
