@@ -12,7 +12,7 @@ from pyomo_dc.subsolvers import Clock, Stopped
 
 _ROOMS = (ROOM, 1e-10, 1e-9, 1e-8)
 _ENOUGH = ROOM / 100  # well above the rounding of a scenario's value, however it is summed
-_USUAL = 4.0  # scaled columns seldom exceed this
+_USUAL = 500.0  # up to this size of a scaled column, the rooms exceed the rounding
 _MOST_LOSS = 1e-7
 
 

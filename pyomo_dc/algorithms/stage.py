@@ -98,8 +98,8 @@ class Stage:
         if shares[is_own].min(initial=1.0) > most:
             return None
         is_faint = self._ready.cost.any() and np.abs(self._ready.cost) @ np.abs(run.point) <= _FAINT
-        # A linear model's vertex at 0 is exact at any scale.
-        is_exact = not common and not self._ready.epigraphs + self._ready.hypographs
+        # Without curvature, other than a cone's, a point at 0 is exact at any scale.
+        is_exact = not common and all(term.is_homogeneous for _, term in self.source.terms)
         if not (is_faint and not is_exact or self.is_too_coarse()):
             return None
         caps = np.where(is_own, shares * self._sizes, np.inf)

@@ -90,6 +90,8 @@ SEEDS = {
     "wide bounds leave GLPK its digits": (1085, Way("dc_bnb", "auto", "glpk", "exchange")),
     "a flat optimum at 0 ends the spatial search": (1207, Way("dc_bnb", "spatial")),
     "an optimum at 0 is not rescaled without end": (4104, Way("dc_bnb")),
+    "a cone's apex is not rescaled": (4741, Way("dc_bnb")),
+    "room that costs little at a far optimum": (4890, Way("dc_bnb")),
     "room under wide bounds": (1586, Way("dc_bnb", "auto", "glpk")),
     "a loose bound is not a size": (2360, Way("dc_bnb")),
     "room at a far optimum": (2411, Way("dc_bnb", "auto", "glpk")),
