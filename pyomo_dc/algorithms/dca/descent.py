@@ -17,6 +17,8 @@ HIGHEST_PENALTY = 1e7
 #: The least relative progress of a step with tangents: in a search, and for the final point.
 COARSE, FINE = 1e-6, 1e-11
 _FARTHEST_GUESS = 10.0
+#: A given-up scenario whose margin is not below this can be taken back for free.
+VIOLATED = -1e-9
 _TIE = 1e-9
 _REMEMBERED = 5_000_000  # numbers, in all remembered solutions together
 _STEPS_AT_ONE_PENALTY = 25
@@ -103,7 +105,7 @@ class Descent:
             state = self._solved(given_up)
             if len(self._known) < self._capacity:
                 self._known[key] = state
-        self.restriction.program.work += 60
+        self.restriction.program.work += 120
         return state
 
     def _solved(self, given_up: Sequence[Bools]) -> State:
@@ -114,9 +116,8 @@ class Descent:
         assert x is not None
         margins = [rows.margins(x) for rows in limits]
         if step.merit < self.run.value or self.run.point is None:
-            is_within = all(
-                r.limit.weights @ g <= r.limit.budget for r, g in zip(limits, given_up, strict=True)
-            )
+            parts = zip(self.problem.chances, given_up, margins, strict=True)
+            is_within = all(c.weights @ (g & (m < VIOLATED)) <= c.budget for c, g, m in parts)
             if is_within and (step.violation <= 1e3 * FEASIBILITY or self.run.point is None):
                 self.run.offer(x[: self.problem.width])
         each = [

@@ -19,8 +19,8 @@ from pyomo_dc.algorithms.run import Run, Unbounded
 from pyomo_dc.problem import Floats
 from pyomo_dc.subsolvers import Stopped
 
-WORK = 5e6  # in all; see `ConvexProgram.work`
-_LEAST_WORK = 4e4
+WORK = 4.5e6  # in all; see `ConvexProgram.work`
+_LEAST_WORK = 5e4
 _AGREEING = 3
 _SHARE = 0.06  # of the work, for one start: many short walks beat a few long ones
 _MOST_STARTS = 32

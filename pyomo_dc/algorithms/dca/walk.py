@@ -2,6 +2,7 @@
 
 A move gives up a few binding scenarios too many, takes back those that are then least violated,
 and spends what budget is left. Worse moves are accepted at random, so the walk leaves a valley.
+Where it runs in circles, a bold move takes back other scenarios than the least violated.
 """
 
 import statistics
@@ -9,12 +10,12 @@ from collections import deque
 
 import numpy as np
 
-from pyomo_dc.algorithms.dca.descent import Descent, State
+from pyomo_dc.algorithms.dca.descent import VIOLATED, Descent, State
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Ints
 
 _REACH = 3.0  # scenarios that a move gives up, on average
-_VIOLATED = -1e-9
 _FILL = 1 / 3  # of the spare budget is spent before the duals are renewed
+_BOLDNESS = 1.5  # the spread of the noise, in logarithms, on what a bold move takes back
 _FADING = 0.97
 _IGNORED = 0.5
 
@@ -26,6 +27,7 @@ class Walk:
         self._descent, self._random = descent, random
         self._limits = descent.problem.chances
         self._tried = [np.zeros(len(limit.weights)) for limit in self._limits]
+        self._seen: set[float] = set()
         self._is_plain = not descent.problem.hypographs and all(
             limit.fallback is None and limit.guide is None for limit in self._limits
         )
@@ -45,11 +47,13 @@ class Walk:
     def search(self, state: State, effort: float, most_work: float) -> State:
         """Walk until it has long found nothing better, and return the best state."""
         best, idle, setbacks = state, 0, deque[float](maxlen=25)
-        descent, random = self._descent, self._random
+        descent, random, seen, is_repeat = self._descent, self._random, self._seen, False
         while idle < effort * ruggedness(best) and descent.work < most_work:
             if descent.run.is_closed or not any(duals.any() for duals in state.duals):
                 break
-            moved = self._move(state)
+            moved = self._move(state, is_bold=is_repeat and random.random() < 0.5)
+            is_repeat = moved.merit in seen
+            seen.add(moved.merit)
             idle += 1
             if moved.beats(best):
                 best, idle = moved, 0
@@ -60,7 +64,7 @@ class Walk:
             state = moved
         return best
 
-    def _move(self, state: State) -> State:
+    def _move(self, state: State, is_bold: bool) -> State:
         costs = np.cumsum([np.sqrt(duals.sum().clip(0)) for duals in state.duals])
         which = int(costs.searchsorted(self._random.random() * costs[-1]))
         given_up = self._needed(state)
@@ -75,11 +79,11 @@ class Walk:
             state, fresh = self._descent.solve(given_up), [*fresh, *costly.tolist()]
             self._tried[which] *= _FADING
             self._tried[which][costly] += 1
-        return self.filled(self._within_budget(state, which, fresh), is_greedy=True)
+        return self.filled(self._within_budget(state, which, fresh, is_bold), is_greedy=not is_bold)
 
     def _needed(self, state: State) -> list[Bools]:
         """The given-up scenarios that are violated; the others can be taken back for free."""
-        return [g & (m < _VIOLATED) for g, m in zip(state.given_up, state.margins, strict=True)]
+        return [g & (m < VIOLATED) for g, m in zip(state.given_up, state.margins, strict=True)]
 
     def _costly(self, state: State, which: int, is_greedy: bool) -> Ints:
         """The binding scenarios, dearest first, or else shuffled away from those tried of late."""
@@ -90,7 +94,7 @@ class Walk:
             merits = merits**0.6 * luck / (1 + self._tried[which][binding]) ** 2
         return binding[np.argsort(-merits)]
 
-    def _within_budget(self, state: State, which: int, fresh: list[int]) -> State:
+    def _within_budget(self, state: State, which: int, fresh: list[int], is_bold: bool) -> State:
         """Take back the least violated scenarios, half the excess at a time, ``fresh`` last."""
         limit = self._limits[which]
         while limit.weights @ state.given_up[which] > limit.budget:
@@ -99,6 +103,8 @@ class Walk:
             if excess <= 0:
                 return state._replace(given_up=given_up)
             scores = state.scores[which].copy()
+            if is_bold:
+                scores *= np.exp(_BOLDNESS * self._random.standard_normal(len(scores)))
             scores[fresh] -= 1e3
             members = np.flatnonzero(given_up[which])
             members = members[np.argsort(-scores[members])]
@@ -130,7 +136,7 @@ class Walk:
         costly = costly[~state.given_up[which][costly] & (limit.weights[costly] <= spare)]
         if len(costly) and (is_stalled or spare > 20 * limit.weights[costly].sum()):
             # Ties hide behind the binding scenarios, or those alone would take too many steps.
-            scores = np.where(state.margins[which] < _VIOLATED, np.inf, state.scores[which])
+            scores = np.where(state.margins[which] < VIOLATED, np.inf, state.scores[which])
             scores[costly] = -np.inf
             return limit.lowest(scores, spare if is_stalled else spare / 8)
         return _leading(limit, costly, spare * _FILL)
