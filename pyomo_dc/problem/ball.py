@@ -20,7 +20,7 @@ Measure = Literal["mean", "shortfall", "avar", "var"]
 
 #: Without a bounded support a worst shortfall may only be approached, by ever less mass ever
 #: further out. The distribution then comes within this share of the worst value.
-APPROACH = 1e-6
+APPROACH = 1e-9
 _MOST_PRICES = 200
 
 

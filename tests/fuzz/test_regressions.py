@@ -92,6 +92,8 @@ SEEDS = {
     "an optimum at 0 is not rescaled without end": (4104, Way("dc_bnb")),
     "a cone's apex is not rescaled": (4741, Way("dc_bnb")),
     "room that costs little at a far optimum": (4890, Way("dc_bnb")),
+    "a tiny mass far out keeps the limit": (5605, Way("dc_bnb", "milp", "glpk", "exchange")),
+    "a tiny mass far out is feasible": (5864, Way("dc_bnb", "milp", "glpk", "exchange")),
     "room under wide bounds": (1586, Way("dc_bnb", "auto", "glpk")),
     "a loose bound is not a size": (2360, Way("dc_bnb")),
     "room at a far optimum": (2411, Way("dc_bnb", "auto", "glpk")),

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dc import measures
 from pyomo_dc.algorithms import pipeline
@@ -19,8 +20,8 @@ from pyomo_dc.algorithms.stage import Report
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.problem import Affine, Bools, Floats, Problem
 from pyomo_dc.problem.ball import Distribution
-from pyomo_dc.problem.terms import WorstCase
-from pyomo_dc.reformulations import worst_case
+from pyomo_dc.problem.terms import TailMean, WorstCase
+from pyomo_dc.reformulations import tail_mean, worst_case
 from pyomo_dc.reformulations.locks import LockingBuilder
 from pyomo_dc.reformulations.lowering import REWRITES, Rewrite
 from pyomo_dc.reformulations.scaling import row_sizes
@@ -114,7 +115,13 @@ class _Sets:
         """The constraints of (4.18) for one term."""
         nominal = Distribution(term.ball.atoms, term.ball.probabilities, np.zeros(0, dtype=np.intp))
         for atoms, probabilities, _ in self._found.get(term, [nominal]):
-            worst_case.compare_under(builder, term, atoms, probabilities, level)
+            if term.measure != "shortfall":
+                worst_case.compare_under(builder, term, atoms, probabilities, level)
+                continue
+            # ``p min(X, 0) = min(p X, 0)``, which tames a tiny mass that lies very far out.
+            shares = sparse.diags_array(probabilities * len(atoms), format="csr")
+            tail = TailMean(term.name, term.outcome(atoms).mixed(shares), None, None)
+            tail_mean.at_least(builder, tail, level)
 
     def add_worst(self, x: Floats, sizes: Floats, broken: Bools) -> bool:
         """Steps 3 to 5; False if no distribution is worse at ``x`` than those in the sets."""
