@@ -19,6 +19,8 @@ _MOST_LOSS = 1e-7
 def polished(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> Floats:
     """``x`` within its bounds, moved off the scenarios that sit on a limit if there is room."""
     best = _snapped(problem, x)
+    if (origin := _origin_if_meant(problem, best)) is not None:
+        return origin
     is_rough = settings.nonlinear is not None and problem.epigraphs and settings.local is None
     if _least_margin(problem, best) >= _ENOUGH and not is_rough:
         return best
@@ -34,6 +36,15 @@ def polished(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> F
     except Stopped:
         pass
     return best
+
+
+def _origin_if_meant(problem: Problem, x: Floats) -> Floats | None:
+    """Where the room is all that keeps the outcomes from 0, the point without it: 0 is exact."""
+    cleared = np.where(np.abs(x) < _ROOMS[-1], 0.0, x)
+    if (cleared == x).all() or any(cleared[c.margins.columns].any() for c in problem.chances):
+        return None
+    is_as_good = problem.value(cleared) <= problem.value(x) and problem.is_feasible(cleared, 0.0)
+    return cleared if is_as_good else None
 
 
 def _candidates(

@@ -106,3 +106,13 @@ def test_a_seed_that_once_failed(seed, way):
     case = generated(seed)
     word = solving.checked(case, seed, way, reference.optimum(case))
     assert word in ("proven", "found the optimum", "missed the optimum")
+
+
+def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
+    m = model((0, 1e9), (0, 1e9))
+    outcome = dc.Outcome(np.array([[1.0, -1.0], [-1.0, 2.0], [1.0, 1.0], [2.0, -3.0]]), m.x)
+    m.risk = dc.VaRExpression(outcome=outcome, alpha=0.5)
+    m.limit = pyo.Constraint(expr=m.risk.expr >= 0)
+    m.goal = pyo.Objective(expr=m.x[0] + m.x[1] + dc.minimum(m.x[0], m.x[1]))
+    pyo.SolverFactory(solver).solve(m)
+    assert pyo.value(m.goal) == 0
