@@ -67,7 +67,7 @@ class Layout(Shared):
         for block, count in zip(self.blocks, self.counts, strict=True):
             part = reader.affine(count)
             if block is not None and len(part.columns):
-                part = Affine(block, part.csr(part.inputs.shape[1]), block @ part.offset)
+                part = Affine(block, part.entries, block @ part.offset)
             elif block is not None:
                 part = Affine.constant(block @ part.offset)
             total = total + part if len(total.columns) else part + total

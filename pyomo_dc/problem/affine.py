@@ -46,11 +46,6 @@ class Rows(NamedTuple):
             np.concatenate([part.data for part in parts]),
         )
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The number of rows, and the least number of columns."""
-        return len(self.indptr) - 1, int(self.indices.max(initial=-1)) + 1
-
     def csr(self, width: int) -> sparse.csr_array:
         """The same rows as a SciPy matrix."""
         shape = (len(self.indptr) - 1, width)

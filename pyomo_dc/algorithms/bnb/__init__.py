@@ -10,21 +10,22 @@ from pyomo_dc.problem import Problem
 
 METHODS = ("auto", "conical", "spatial", "milp")
 
-# Shares of a full local search. The tree finds what that misses, a spatial one with ease.
-_EFFORT, _EFFORT_BEFORE_SPATIAL = 0.15, 0.03
-
 
 def start(run: Run, method: str) -> None:
     """Find an incumbent by the local search. A convex problem is solved here."""
     hypographs = run.problem.hypographs
     if hypographs and method not in ("auto", "spatial"):
         raise _refused(method, f"{hypographs[0].name} has a smooth part that is not convex")
-    is_open = method == "auto" and run.problem.chances and not hypographs
-    is_spatial = not hypographs and (
-        method == "spatial" or (is_open and _module("spatial").suits(run.problem))
-    )
-    effort = 0.4 if hypographs else _EFFORT_BEFORE_SPATIAL if is_spatial else _EFFORT
-    dca.solve(run, "auto", effort)
+    dca.find_incumbent(run, _effort(run.problem, method))
+
+
+def _effort(problem: Problem, method: str) -> float:
+    """A share of a full local search. The tree finds what that misses, a spatial one easily."""
+    if problem.hypographs:
+        return 0.4
+    if method == "auto" and problem.chances:
+        method = "spatial" if _module("spatial").suits(problem) else "milp"
+    return 0.03 if method == "spatial" else 0.15
 
 
 def prove(run: Run, method: str) -> None:

@@ -3,9 +3,10 @@
 from pyomo_dc.algorithms.dca import integers, multistart, textbook, truncation
 from pyomo_dc.algorithms.dca.descent import improve
 from pyomo_dc.algorithms.dca.relaxation import solve_convex, solve_relaxation
+from pyomo_dc.algorithms.parallel import for_worker
 from pyomo_dc.algorithms.run import Run
 
-__all__ = ["METHODS", "improve", "solve"]
+__all__ = ["METHODS", "find_incumbent", "improve", "solve"]
 
 METHODS = ("auto", "hybrid", "simplified", "truncation")
 
@@ -26,3 +27,12 @@ def solve(run: Run, method: str, effort: float = 1.0) -> None:
         truncation.solve(run)
     else:
         textbook.solve(run, run.starts[0] if run.starts else relaxed, method == "hybrid")
+
+
+def find_incumbent(run: Run, effort: float) -> None:
+    """A share of "auto" for a global method. It stays in one thread, whose starts share an LP."""
+    settings, run.settings = run.settings, for_worker(run.settings)
+    try:
+        solve(run, "auto", effort)
+    finally:
+        run.settings = settings

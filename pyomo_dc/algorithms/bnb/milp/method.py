@@ -18,7 +18,7 @@ from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 
 _FIRST_WORK = 30_000.0
 _GROWTH = 5
-_HARD = 2e6  # a round this long is worth a full local search first
+_HARD = 2e6  # a round this long, like a handover, is worth a full local search first
 _TIGHTENING_SHARE = 0.2  # of the work of the search that follows
 _WORK_BEFORE_HANDOVER = 1e6  # on the Ms, which stay as they are from then on
 _WORTHWHILE = 0.97  # new Ms must sum to less than this share of the old ones
@@ -42,11 +42,15 @@ def _search(run: Run) -> None:
     # Pyomo's own solvers cannot share a process between threads.
     can_spread = search.relaxation.program.abilities.warm_start
     was_handed_over, gap = False, math.inf
+    may_search = can_spread and bool(run.problem.chances)
     with pool_of(run) as pool:
         can_spread &= pool.capacity > 1 or run.settings.executor is not None
         while True:
             is_due = not was_handed_over and handover.is_due(search, gap)
             gap = run.value - run.bound
+            if may_search and (is_due or work >= _HARD):
+                dca.find_incumbent(run, effort=1.0)
+                may_search = False
             if is_due:
                 tightener.improve(max(work, _WORK_BEFORE_HANDOVER))
                 handover.hand_over(run, tightener.big_ms, pool if can_spread else None)
@@ -57,8 +61,6 @@ def _search(run: Run) -> None:
                 search.explore(work)
             if run.is_closed or not len(search.frontier):
                 return
-            if work < _HARD <= _GROWTH * work and run.problem.chances:
-                dca.solve(run, "auto")
             work *= _GROWTH
             if tightener.improve(_TIGHTENING_SHARE * work):
                 search.reformulate(tightener.big_ms)

@@ -20,6 +20,8 @@ class Points:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._failures = self._skipped = 0
+        #: Whether the one longer local search has been made.
+        self.has_searched = False
 
     @cached_property
     def _restriction(self) -> Restriction:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_dc.algorithms import dca
 from pyomo_dc.algorithms.bnb.spatial.axes import box_axes
 from pyomo_dc.algorithms.bnb.spatial.leaves import solve_leaf
 from pyomo_dc.algorithms.bnb.spatial.points import Points
@@ -27,6 +28,7 @@ _LOCAL_WORK = 50_000_000
 _REMOTE_WORK = 500_000_000
 _PATIENCE = 20_000_000
 _MOST_PATIENCE = 300_000_000
+_HARD = 1_000_000_000  # a tree that takes this much is worth a longer local search
 _BATCH = 64  # boxes a task
 _BROAD_EVERY = 3  # such tasks share their work among all their boxes, which raises the bound
 _FEW_SCENARIOS = 14
@@ -82,7 +84,7 @@ class Tree:
         self._first_value, self._is_outdated = run.value, False
         self._numbers, self._editions = itertools.count(1), itertools.count(1)
         self._table = self._tabulate()
-        self._waiting = Waiting()
+        self._waiting, self._spent = Waiting(), 0
         self._tasks: deque[_Task] = deque()
         self._finished: dict[int, Findings] = {}
         self._floor = math.inf  # the least bound of the leaves
@@ -101,6 +103,8 @@ class Tree:
                 self._give_out(pool)
                 if self._tasks:
                     self._take_in(*self._next_result(pool))
+                if self._spent >= _HARD and not self._points.has_searched:
+                    self._search_locally()
                 if run.nodes >= self._most_nodes:
                     self._finish_root()
                 held = (task.bound for task in self._tasks)
@@ -119,6 +123,7 @@ class Tree:
                 is_broad = task.number % _BROAD_EVERY == 0 and not self._waiting.is_long
                 effort = self._effort._replace(is_broad=is_broad)
                 pool.submit(task.number, explore, self._table, nodes, effort, run.clock)
+                self._spent += effort.work
                 self._effort = effort._replace(work=min(effort.work * 3 // 2, most))
 
     def _next_result(self, pool: Pool[Findings]) -> tuple[Table, Findings]:
@@ -154,12 +159,21 @@ class Tree:
             self._effort = self._effort._replace(work=max(self._effort.work // 2, _FIRST_WORK))
 
     def _improves(self, x: Floats) -> bool:
-        run = self._run
         if not self._points.try_like(x):
             return False
+        self._follow_incumbent()
+        return True
+
+    def _search_locally(self) -> None:
+        self._points.has_searched, before = True, self._run.value
+        dca.find_incumbent(self._run, effort=0.5)
+        if self._run.value < before:
+            self._follow_incumbent()
+
+    def _follow_incumbent(self) -> None:
+        run = self._run
         self._is_outdated = self._first_value - run.value >= _NEW_START * (run.value - run.bound)
         self._table = self._tabulate()
-        return True
 
     def _finish(self, leaf: Node) -> None:
         """Solve a leaf, and make the next ones rarer and as large, so that a ridge of ties ends."""
