@@ -26,15 +26,10 @@ def on_dask(rows: list[Any], workers: int) -> dict[str, Any]:
         return sweep(rows, executor=client.get_executor())
 
 
-class _Level:
-    def __init__(self, like: Any, level: float) -> None:
-        self.__dict__ = like._asdict() | {"level": level}
-
-
 if __name__ == "__main__":
     cases.warm_up()
     dow = cases.var_cases("dow30")[0]
-    hard = [_Level(dow, -0.0076 + 0.00003 * step) for step in range(12)]
+    hard = [dow._replace(level=-0.0076 + 0.00003 * step) for step in range(12)]
     cases.show(
         "Frontiers",
         [

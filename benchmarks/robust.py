@@ -42,10 +42,9 @@ def known_answers() -> None:
 
 
 def ours(returns: Any, support: Any, radius: float = RADIUS) -> dict[str, Any]:
-    """Minimise the worst case of the expected loss plus its CVaR, both under one distribution.
+    """Minimise the worst expected loss plus the worst CVaR. The time includes building the model.
 
-    That is the AVaR of a two-piece loss. Where the support does not bind, as here, it equals the
-    sum of the two separate worst cases. The time includes building the model.
+    The peers take the worst case of the sum. Where the support does not bind, that is the same.
     """
     started = time.perf_counter()
     model = cases.portfolio(returns)
@@ -96,7 +95,6 @@ if __name__ == "__main__":
         "28 x 250, RSOME": (by_rsome, np.asarray(dow[:250])),
         "28 x 1,000": (ours, np.asarray(dow[:1000]), (-1, None)),
         "28 x 1,000, skfolio": (by_skfolio, np.asarray(dow[:1000])),
-        "28 x 1,000, RSOME": (by_rsome, np.asarray(dow[:1000])),
         "100 x 10,000": (ours, wide, (-1, None)),
         "28 x 2,000, atoms": (ours, cases.resampled(dow, 2000), "atoms", 0.02),
     }
