@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed
+from pyomo_dc.algorithms.dca.descent import COARSE, Descent, Failed, State
 from pyomo_dc.algorithms.dca.starts import first_state
 from pyomo_dc.algorithms.dca.walk import Walk, ruggedness
 from pyomo_dc.algorithms.parallel import Pool, for_worker
@@ -24,6 +24,7 @@ _LEAST_WORK = 5e4
 _AGREEING = 3
 _SHARE = 0.06  # of the work, for one start: many short walks beat a few long ones
 _MOST_STARTS = 32
+_MANY = 30  # given-up scenarios, from which each start takes more steps
 _LARGE_TREE = 100  # scenarios
 _PENALTIES = (10.0, 1.0, 100.0)  # a low one lets a start cross infeasible ground, a high one not
 
@@ -31,7 +32,7 @@ _PENALTIES = (10.0, 1.0, 100.0)  # a low one lets a start cross infeasible groun
 class _Result(NamedTuple):
     merit: float = math.inf
     work: float = 0.0
-    ruggedness: float = 0.0
+    difficulty: float = 0.0  # the least work that a landscape like this one deserves
     points: tuple[Floats, ...] = ()
     is_unbounded: bool = False
 
@@ -61,6 +62,11 @@ def solve(run: Run, relaxed: Floats, effort: float) -> None:
 
 def _penalty(run: Run, number: int) -> float:
     return max(float(np.abs(run.problem.cost).max()), 1.0) * _PENALTIES[number % len(_PENALTIES)]
+
+
+def _difficulty(state: State) -> float:
+    given_up = sum(int(chosen.sum()) for chosen in state.given_up)
+    return 8 * ruggedness(state) ** 3 * max(given_up / _MANY, 1.0)
 
 
 def _silent(progress: object) -> None:
@@ -121,7 +127,7 @@ class _Search:
                 and self._run.point is not None
             )
         # A strong local optimum may draw several starts, so a rugged landscape gets more work.
-        least = max(_LEAST_WORK, 8 * min(results, default=_Result()).ruggedness ** 3)
+        least = max(_LEAST_WORK, min(results, default=_Result()).difficulty)
         return work >= self._effort * least and agreeing >= max(_AGREEING * self._effort, 1)
 
     def start(self, number: int) -> _Result:
@@ -139,4 +145,4 @@ class _Search:
             state = descent.until_feasible(state)
         except Failed:
             return _Result(work=descent.work - before)
-        return _Result(state.merit, descent.work - before, ruggedness(state))
+        return _Result(state.merit, descent.work - before, _difficulty(state))
