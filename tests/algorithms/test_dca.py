@@ -68,3 +68,13 @@ def test_truncation_lies_between_the_avar_portfolio_and_the_optimum(sign):
 def test_truncation_needs_a_var_objective():
     with pytest.raises(dc.errors.UnsupportedError, match="VaRExpression in the objective"):
         models.solve(models.var_model(), "hybrid_dca", method="truncation")
+
+
+def test_truncation_where_the_avar_lies_below_any_var():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(1, 1.1))
+    data = np.array([[-50.0, -40.0], [1.0, -1.0], [-1.0, 2.0], [3.0, 3.0], [4.0, 1.0]])
+    m.risk = dc.VaRExpression(outcome=dc.Outcome(data, m.x), alpha=0.4)
+    m.goal = pyo.Objective(expr=m.risk.expr, sense=pyo.maximize)
+    models.solve(m, "hybrid_dca", method="truncation")
+    assert m.goal() == pytest.approx(0.1)

@@ -57,6 +57,9 @@ def solve(run: Run) -> None:
 def _best_tail(run: Run, limit: ChanceLimit, given_up: Bools, level: float) -> Floats | None:
     """Step 3: the best AVaR of the kept scenarios, which stay above those given up."""
     builder, weights = Builder(replace(run.problem, chances=())), limit.weights[~given_up]
+    column, effect = _level_column(run.problem) or (0, 0.0)
+    # The level's bounds are those of a VaR, and an AVaR may lie beyond them.
+    (builder.lower if effect < 0 else builder.upper)[column] = np.copysign(np.inf, effect)
     kept = limit.margins.take(~given_up)
     builder.convex.append(
         TailLimit(limit.name, kept, weights / weights.sum(), level, Affine.constant(0.0))
