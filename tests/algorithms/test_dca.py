@@ -78,3 +78,14 @@ def test_truncation_where_the_avar_lies_below_any_var():
     m.goal = pyo.Objective(expr=m.risk.expr, sense=pyo.maximize)
     models.solve(m, "hybrid_dca", method="truncation")
     assert m.goal() == pytest.approx(0.1)
+
+
+def test_truncation_keeps_the_users_bound_on_the_level():
+    m = pyo.ConcreteModel()
+    m.x, m.capital = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 10))
+    outcome = dc.Outcome(np.array([[-3.0], [-1.0], [2.0], [3.0], [4.0]]), [m.x], m.capital)
+    m.risk = dc.VaRConstraint(outcome=outcome, alpha=0.4, lower=0)
+    m.goal = pyo.Objective(expr=5 * m.x - m.capital, sense=pyo.maximize)
+    results = models.solve(m, "hybrid_dca", method="truncation")
+    assert models.status(results) == "locallyOptimal"
+    assert m.goal() == pytest.approx(40)

@@ -57,9 +57,6 @@ def solve(run: Run) -> None:
 def _best_tail(run: Run, limit: ChanceLimit, given_up: Bools, level: float) -> Floats | None:
     """Step 3: the best AVaR of the kept scenarios, which stay above those given up."""
     builder, weights = Builder(replace(run.problem, chances=())), limit.weights[~given_up]
-    column, effect = _level_column(run.problem) or (0, 0.0)
-    # The level's bounds are those of a VaR, and an AVaR may lie beyond them.
-    (builder.lower if effect < 0 else builder.upper)[column] = np.copysign(np.inf, effect)
     kept = limit.margins.take(~given_up)
     builder.convex.append(
         TailLimit(limit.name, kept, weights / weights.sum(), level, Affine.constant(0.0))
@@ -69,9 +66,16 @@ def _best_tail(run: Run, limit: ChanceLimit, given_up: Bools, level: float) -> F
         builder.add_rows(kept - gamma)
         builder.add_rows(gamma - limit.margins.take(given_up))
     problem = with_tail_rows(builder.build(), np.ones(builder.width))[0]
-    solution = ConvexProgram(problem, run.local_subsolver, run.clock).solve()
+    program = ConvexProgram(problem, run.local_subsolver, run.clock)
+    solution = program.solve()
     if solution.status is Status.UNBOUNDED:  # an AVaR never exceeds the VaR
         raise Unbounded
+    if solution.status is Status.INFEASIBLE and (found := _level_column(run.problem)):
+        # The level's bounds are those of a VaR, and an AVaR may lie beyond them.
+        column, effect = found
+        ends = (-np.inf, problem.upper[column]) if effect < 0 else (problem.lower[column], np.inf)
+        program.set_column_bounds(np.array([column]), *ends)
+        solution = program.solve()
     return None if solution.x is None else solution.x[: run.problem.width]
 
 
