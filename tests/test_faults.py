@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
+from pyomo_dc.algorithms import stage
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.subsolvers import Clock, Solution, Status
 from pyomo_dc.subsolvers.glpk_tree import WatchedSearch
@@ -222,3 +223,15 @@ def test_a_long_sparse_quadratic_stays_convex(sense):
     hessian = 4 * np.eye(count) + np.eye(count, k=1) + np.eye(count, k=-1)
     least = -slopes @ np.linalg.solve(hessian, slopes) / 2
     assert int(sense) * models.optimum(m, "hybrid_dca") == pytest.approx(least, rel=1e-5)
+
+
+def test_a_stop_reaches_the_lowering(monkeypatch):
+    lowered, clocks = stage.lowered, []
+
+    def watched(*arguments, **keywords):
+        clocks.append(getattr(keywords.get("check"), "__self__", None))
+        return lowered(*arguments, **keywords)
+
+    monkeypatch.setattr(stage, "lowered", watched)
+    models.solve(models.var_model(), "hybrid_dca", time_limit=100)
+    assert clocks and all(clock is not None and clock.remaining() <= 101 for clock in clocks)

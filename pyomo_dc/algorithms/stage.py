@@ -54,7 +54,6 @@ class Stage:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._lowered = lowered(task.problem, task.rewrites, caps=task.caps, loose=task.loose)
         # An eigenvalue split cannot look at the clock, so the work is left behind at the limit.
         patience = task.clock.with_grace(_PATIENCE)
         patience.wait_for(in_background(lambda: self._prepare(patience)))
@@ -63,6 +62,10 @@ class Stage:
         self.run.starts = [self._scaled(start) for start in task.starts]
 
     def _prepare(self, clock: Clock) -> None:
+        task = self._task
+        self._lowered = lowered(
+            task.problem, task.rewrites, caps=task.caps, check=clock.check, loose=task.loose
+        )
         plain, sizes, self.source, sure, _ = self._lowered
         clock.check()
         self._sizes = sizes[: self.source.width]
