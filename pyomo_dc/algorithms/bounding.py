@@ -117,9 +117,7 @@ def term_variables(source: Problem) -> Ints:
     is_used = np.zeros(source.width, dtype=bool)
     for _, term in source.terms:
         is_used[term.arguments.columns] = True
-    for columns, _ in source.terms:
-        is_used[columns] = False
-    return np.flatnonzero(is_used)
+    return np.flatnonzero(is_used & ~source.is_term)
 
 
 def require_bounds(source: Problem, scaled: Problem) -> None:
@@ -130,10 +128,7 @@ def require_bounds(source: Problem, scaled: Problem) -> None:
     owners = [
         limit.name for limit in scaled.chances if np.isin(limit.margins.columns, missing).any()
     ] + [graph.name for graph in scaled.hypographs if np.isin(graph.inputs, missing).any()]
-    is_own = np.ones(source.width, dtype=bool)
-    for columns, _ in source.terms:
-        is_own[columns] = False
-    culprits = np.intersect1d(missing, np.flatnonzero(is_own))
+    culprits = np.intersect1d(missing, np.flatnonzero(~source.is_term))
     if not len(culprits):  # only auxiliary columns: blame the variables behind them
         used = term_variables(source)
         culprits = used[(scaled.upper - scaled.lower)[used] > _WIDE]

@@ -14,10 +14,7 @@ from pyomo_dc.subsolvers import Clock
 
 def limit_rows(problem: Problem) -> Ints:
     """The rows of a translated problem that hold a nonlinear term."""
-    is_term = np.zeros(problem.width)
-    for columns, _ in problem.terms:
-        is_term[columns] = 1.0
-    return np.flatnonzero(abs(problem.matrix) @ is_term)
+    return np.flatnonzero(abs(problem.matrix) @ problem.is_term)
 
 
 def nearest_point(problem: Problem, sizes: Floats, request: Request, clock: Clock) -> Floats | None:

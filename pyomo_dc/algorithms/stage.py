@@ -118,16 +118,11 @@ class Stage:
         sizes = np.maximum(np.abs(x), min(common, 1.0) * self._sizes)
         for columns, term in source.terms:
             sizes[columns] = np.maximum(term.size(sizes), sizes[columns])
-        activity = source.matrix @ x
-        excess = np.maximum(source.row_lower - activity, activity - source.row_upper)
-        return bool((excess > _PLAIN_BREACH * (abs(source.matrix) @ sizes)).any())
+        return bool((source.row_excess(x) > _PLAIN_BREACH * (abs(source.matrix) @ sizes)).any())
 
     def _is_own(self) -> Bools:
         """Which columns are continuous variables of the model."""
-        is_own = ~self.source.integer
-        for columns, _ in self.source.terms:
-            is_own[columns] = False
-        return is_own
+        return ~(self.source.integer | self.source.is_term)
 
     def _continued(self) -> Task:
         point = self.run.point

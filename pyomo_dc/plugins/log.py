@@ -35,7 +35,7 @@ class Log:
     def start(self, title: str, problem: Problem, sense: int) -> None:
         """Describe the translated model."""
         self.sense = sense
-        own = problem.width - sum(len(columns) for columns, _ in problem.terms)
+        own = problem.width - problem.is_term.sum()
         self.say(title)
         self.say(
             f"{own} variables ({problem.integer.sum()} integer), {len(problem.row_lower)} "

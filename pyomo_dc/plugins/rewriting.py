@@ -65,9 +65,7 @@ def _mixed_integer(problem: Problem, kept: Sequence[Kept]) -> tuple[Scaled, Ints
     opaque = np.array([part.column for part in kept], dtype=np.intp)
     problem = with_bounds(problem, opaque, *np.reshape([p.bounds() for p in kept], (-1, 2)).T)
     inside = [j for part in kept for form in part.arguments or () for j in form.linear]
-    pinned = np.intersect1d(inside, [j for columns, _ in problem.terms for j in columns]).astype(
-        np.intp
-    )
+    pinned = np.intersect1d(inside, np.flatnonzero(problem.is_term)).astype(np.intp)
     tools, given = (factory("highs"), Clock()), problem
     for _ in range(2):  # the second time with the bounds that the first could derive
         plain, sizes, source, *_ = lowered(problem, pinned=pinned)

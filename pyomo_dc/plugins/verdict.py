@@ -14,7 +14,6 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dc.algorithms.diagnosis import limit_rows
 from pyomo_dc.algorithms.request import Answer, Ending, Request
-from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.reformulations.scaling import row_sizes
 from pyomo_dc.translate.model import Translation, sides
 from pyomo_dc.translate.walker import name_of
@@ -126,12 +125,12 @@ def _blame(translation: Translation, answer: Answer) -> str:
     """The limit that is missed most, and the level that is reached for it."""
     problem = translation.problem
     x, rows = np.zeros(problem.width), np.flatnonzero(np.diff(problem.matrix.indptr) == 0)
-    misses = excess(problem, x)  # of rows without a free variable, whatever the point
+    misses = problem.row_excess(x)  # of rows without a free variable, whatever the point
     if not (misses[rows] > 0).any():
         if answer.nearest is None or answer.sizes is None:
             return ""
         x, rows = problem.completed(answer.nearest), limit_rows(problem)
-        misses = np.nan_to_num(excess(problem, x) / row_sizes(problem.matrix, answer.sizes))
+        misses = np.nan_to_num(problem.row_excess(x) / row_sizes(problem.matrix, answer.sizes))
     if not (misses[rows] > 0).any():
         return ""
     constraint = translation.constraints[rows[misses[rows].argmax()]]
@@ -143,9 +142,3 @@ def _blame(translation: Translation, answer: Answer) -> str:
     is_low = upper is None or (lower is not None and level < lower)
     asked = f"at least {lower:.6g}" if is_low else f"at most {upper:.6g}"
     return f"{name_of(constraint)} asks for {asked}; the best level reached is {level:.6g}."
-
-
-def excess(problem: Problem, x: Floats) -> Floats:
-    """By how much ``x`` misses each row; negative where it has room."""
-    activity = problem.matrix @ x
-    return np.maximum(problem.row_lower - activity, activity - problem.row_upper)

@@ -17,7 +17,7 @@ from pyomo_dc.algorithms.request import Answer, Ending, Request
 from pyomo_dc.algorithms.run import Settings
 from pyomo_dc.errors import InputError
 from pyomo_dc.plugins.session import naming
-from pyomo_dc.plugins.verdict import Verdict, excess, verdict
+from pyomo_dc.plugins.verdict import Verdict, verdict
 from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.subsolvers import Clock
 from pyomo_dc.translate.model import Translation, Translator
@@ -134,7 +134,7 @@ class Sweep:
         """Whether a point misses no row or bound by more than at the level that it came from."""
         old, new = (self._translations[level].problem for level in (source, place))
         before = old.completed(self._moved(source, source))
-        if not (excess(new, x) <= np.maximum(excess(old, before), 0.0)).all():
+        if not (new.row_excess(x) <= np.maximum(old.row_excess(before), 0.0)).all():
             return False
         room = max((old.lower - before).max(), (before - old.upper).max(), 0.0)
         return bool(((new.lower - room <= x) & (x <= new.upper + room)).all())

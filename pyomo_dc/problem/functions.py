@@ -14,7 +14,6 @@ _LARGEST_EXPONENT = 200.0
 class ConvexFunction:
     """A convex function of ``k`` arguments. Each method takes ``m`` points as an (m, k) array."""
 
-    name: str
     #: Whether cuts handle it so well that no nonlinear subsolver is asked for.
     is_conic: ClassVar[bool] = False
 
@@ -46,7 +45,6 @@ class ConvexFunction:
 class Square(ConvexFunction):
     """``z**2``."""
 
-    name: str = "a square"
     is_conic = True
 
     def value(self, z: Floats) -> Floats:
@@ -67,7 +65,6 @@ class SquareOverLinear(ConvexFunction):
     converge in far fewer rounds than cuts on the norm.
     """
 
-    name: str = "a Euclidean norm"
     is_conic = True
 
     @staticmethod
@@ -95,7 +92,6 @@ class SquareOverLinear(ConvexFunction):
 class Length(ConvexFunction):
     """The Euclidean norm. It stands only in hypographs, which need no second derivatives."""
 
-    name: str = "a Euclidean norm"
     is_conic = True
 
     def value(self, z: Floats) -> Floats:
@@ -111,7 +107,6 @@ class Power(ConvexFunction):
     """``|z|**p`` for ``p > 1``; on ``z >= 0``, ``-z**p`` for ``0 < p < 1``, else ``z**p``."""
 
     exponent: float
-    name: str = "a power"
 
     @property
     def _sign(self) -> float:
@@ -138,8 +133,6 @@ class Power(ConvexFunction):
 class Exponential(ConvexFunction):
     """``exp(z)``."""
 
-    name: str = "an exponential"
-
     def value(self, z: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(z[:, 0])
@@ -157,8 +150,6 @@ class Exponential(ConvexFunction):
 @dataclass(frozen=True)
 class NegativeLog(ConvexFunction):
     """``-log(z)`` on ``z >= 0``."""
-
-    name: str = "a logarithm"
 
     def value(self, z: Floats) -> Floats:
         with np.errstate(divide="ignore"):

@@ -54,6 +54,14 @@ class Problem:
         """Whether the lowered problem is convex, integers aside."""
         return not self.chances and not self.hypographs
 
+    @property
+    def is_term(self) -> Bools:
+        """Which columns a term defines; the others of a translated problem are the model's own."""
+        is_term = np.zeros(self.width, dtype=bool)
+        for columns, _ in self.terms:
+            is_term[columns] = True
+        return is_term
+
     def value(self, x: Floats) -> float:
         """The objective at ``x``."""
         return float(self.cost @ x + self.constant)
@@ -65,10 +73,14 @@ class Problem:
             x[columns] = term.value(x)
         return x
 
+    def row_excess(self, x: Floats) -> Floats:
+        """By how much ``x`` misses each row; negative where it has room."""
+        activity = self.matrix @ x
+        return np.maximum(self.row_lower - activity, activity - self.row_upper)
+
     def linear_violation(self, x: Floats) -> float:
         """The largest violation of a row, a bound or an integrality, relative above a size of 1."""
-        activity = self.matrix @ x
-        rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        rows = self.row_excess(x)
         if rows.max(initial=0.0) > FEASIBILITY:
             rows = rows / np.maximum(abs(self.matrix) @ np.abs(x), 1)
         bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(np.abs(x), 1)

@@ -95,9 +95,7 @@ def lowered(
     inlined = _inlined_rows(problem, pinned)
 
     # The rewrites see all that is known of the columns. The result keeps the user's own bounds.
-    is_term = np.zeros(problem.width, dtype=bool)
-    for columns, _ in problem.terms:
-        is_term[columns] = True
+    is_term = problem.is_term
     builder.lower[~is_term], builder.upper[~is_term] = lower[~is_term], upper[~is_term]
     for columns, term in problem.terms:
         if columns[0] not in inlined:

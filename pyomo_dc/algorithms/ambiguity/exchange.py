@@ -80,8 +80,7 @@ def solve(
 
 
 def _broken_rows(problem: Problem, x: Floats, sizes: Floats) -> Bools:
-    activity, slack = problem.matrix @ x, _TOLERANCE * row_sizes(problem.matrix, sizes)
-    return (activity < problem.row_lower - slack) | (activity > problem.row_upper + slack)
+    return problem.row_excess(x) > _TOLERANCE * row_sizes(problem.matrix, sizes)
 
 
 class _Sets:
