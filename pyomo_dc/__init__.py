@@ -13,6 +13,7 @@ from pyomo_dc import errors, plugins  # noqa: F401
 
 if TYPE_CHECKING:
     from pyomo_dc import measures
+    from pyomo_dc.files.reading import read_returns
     from pyomo_dc.modeling.avar import AVaRExpression
     from pyomo_dc.modeling.ball import KantorovichBall
     from pyomo_dc.modeling.chance import ChanceConstraint
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from pyomo_dc.modeling.var import VaRConstraint, VaRExpression
     from pyomo_dc.portfolio import datasets, plots
     from pyomo_dc.portfolio.frontier import frontier
-    from pyomo_dc.portfolio.reading import read_returns
 
 __all__ = [
     "AVaRExpression",
@@ -60,7 +60,7 @@ _HOMES = {
     "kth_smallest": "modeling.functions",
     "maximum": "modeling.functions",
     "minimum": "modeling.functions",
-    "read_returns": "portfolio.reading",
+    "read_returns": "files.reading",
 }
 
 if not TYPE_CHECKING:  # a type checker would let every misspelt name pass

@@ -16,10 +16,11 @@ from typing import Any, NoReturn, TextIO
 import pandas as pd
 
 from pyomo_dc.errors import DCError, InputError
+from pyomo_dc.files import writing
+from pyomo_dc.files.reading import read_returns
+from pyomo_dc.files.reading.options import GAPS, KINDS
 from pyomo_dc.plugins.options import SOLVERS
-from pyomo_dc.portfolio import datasets, plots, reports, writing
-from pyomo_dc.portfolio.reading import read_returns
-from pyomo_dc.portfolio.reading.options import GAPS, KINDS
+from pyomo_dc.portfolio import datasets, plots, reports
 from pyomo_dc.portfolio.standard import RISK_SIGNS, StandardPortfolio
 
 FOUND, NOT_FOUND, BAD_INPUT = 0, 1, 2

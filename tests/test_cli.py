@@ -10,7 +10,7 @@ import pytest
 
 import pyomo_dc as dc
 from pyomo_dc import cli
-from pyomo_dc.algorithms import entry
+from pyomo_dc.solving import course
 
 RETURNS = dc.datasets.currency_returns()
 PAIR = RETURNS[["USD", "PLN"]].iloc[:50]
@@ -217,7 +217,7 @@ def test_outputs_are_written(run, answer, folder):
 
 
 def test_ctrl_c_in_a_solve_keeps_its_point(answer, monkeypatch):
-    solve = entry.solve
+    solve = course.solve
 
     def interrupted_at_the_first_point(problem, request, clock, starts, log, **keywords):
         def watch(progress):
@@ -226,7 +226,7 @@ def test_ctrl_c_in_a_solve_keeps_its_point(answer, monkeypatch):
 
         return solve(problem, request, clock, starts, watch, **keywords)
 
-    monkeypatch.setattr(entry, "solve", interrupted_at_the_first_point)
+    monkeypatch.setattr(course, "solve", interrupted_at_the_first_point)
     found = answer("solve --var -0.006 --solver dc_bnb")
     assert found["status"] == "userInterrupt" and found["var"] >= -0.006 - 1e-9
 

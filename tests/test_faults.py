@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
-from pyomo_dc.algorithms import stage
 from pyomo_dc.errors import SubsolverError
+from pyomo_dc.solving import stage
 from pyomo_dc.subsolvers import Clock, Solution, Status
 from pyomo_dc.subsolvers.glpk_tree import WatchedSearch
 from pyomo_dc.subsolvers.highs import Highs

@@ -5,8 +5,8 @@ from typing import Any
 
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 
-from pyomo_dc.algorithms.run import Progress
 from pyomo_dc.errors import OptionError
+from pyomo_dc.methods.run import Progress
 from pyomo_dc.problem import Problem
 
 _HEADER = f"{'time':>9} {'nodes':>10} {'lower bound':>17} {'upper bound':>17} {'gap':>10}"

@@ -7,11 +7,11 @@ from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from pyomo_dc.algorithms import bnb, dca
-from pyomo_dc.algorithms.bnb.conical.rules import ConicalOptions
-from pyomo_dc.algorithms.dca.truncation import ZETA
-from pyomo_dc.algorithms.request import Request
 from pyomo_dc.errors import OptionError
+from pyomo_dc.methods import choice, local
+from pyomo_dc.methods.conical.rules import ConicalOptions
+from pyomo_dc.methods.local.truncation import ZETA
+from pyomo_dc.methods.request import Request
 from pyomo_dc.subsolvers import factory
 
 SOLVERS = ("hybrid_dca", "dc_bnb")
@@ -67,7 +67,7 @@ _COMMON = {
 }
 OPTIONS: dict[str, dict[str, Option]] = {
     "hybrid_dca": {
-        "method": _choice(dca.METHODS, "The local method."),
+        "method": _choice(local.METHODS, "The local method."),
         **_COMMON,
         "zeta": Option(
             ZETA,
@@ -77,7 +77,7 @@ OPTIONS: dict[str, dict[str, Option]] = {
         ),
     },
     "dc_bnb": {
-        "method": _choice(bnb.METHODS, "The global method."),
+        "method": _choice(choice.METHODS, "The global method."),
         **_COMMON,
         **{f.name: Option(f.default, f.metadata["doc"]) for f in fields(ConicalOptions)},
     },

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo import core
 from pyomo.common.modeling import unique_component_name
 
-from pyomo_dc.algorithms import bounding
 from pyomo_dc.plugins.session import naming
 from pyomo_dc.problem import Ints, Problem
 from pyomo_dc.reformulations.big_m import with_binaries
@@ -16,6 +15,7 @@ from pyomo_dc.reformulations.lowering import lowered, with_bounds
 from pyomo_dc.reformulations.scaling import Scaled, scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
 from pyomo_dc.reformulations.tightening import tightened_big_ms
+from pyomo_dc.solving import bounding
 from pyomo_dc.subsolvers import Clock, factory, tidying_up
 from pyomo_dc.translate import model as reading
 from pyomo_dc.translate.guard import guard

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_dc.algorithms import entry
-from pyomo_dc.algorithms.bounding import OpenColumns
-from pyomo_dc.algorithms.request import Ending, Request
-from pyomo_dc.algorithms.run import Progress
+from pyomo_dc.methods.request import Ending, Request
+from pyomo_dc.methods.run import Progress
 from pyomo_dc.plugins.log import Log
 from pyomo_dc.plugins.verdict import MESSAGES, Verdict, verdict
+from pyomo_dc.solving import course
+from pyomo_dc.solving.bounding import OpenColumns
 from pyomo_dc.subsolvers import Clock, Stopped
 from pyomo_dc.translate.model import Translation, Translator, only_objective
 
@@ -76,7 +76,7 @@ def solve(name: str, model: Any, request: Request, time_limit: float, tee: Any) 
             start = translation.present_point() if request.tuning["warmstart"] else None
             starts = [] if start is None else [start]
             with naming(translation):
-                answer = entry.solve(
+                answer = course.solve(
                     translation.problem, request, clock, starts, log, diagnose=True
                 )
         except (Stopped, KeyboardInterrupt) as stop:

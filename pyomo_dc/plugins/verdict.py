@@ -12,9 +12,9 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dc.algorithms.diagnosis import limit_rows
-from pyomo_dc.algorithms.request import Answer, Ending, Request
+from pyomo_dc.methods.request import Answer, Ending, Request
 from pyomo_dc.reformulations.scaling import row_sizes
+from pyomo_dc.solving.explain import limit_rows
 from pyomo_dc.translate.model import Translation, sides
 from pyomo_dc.translate.walker import name_of
 

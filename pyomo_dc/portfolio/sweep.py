@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from pyomo_dc.algorithms import entry
-from pyomo_dc.algorithms.parallel import Pool
-from pyomo_dc.algorithms.request import Answer, Ending, Request
-from pyomo_dc.algorithms.run import Settings
 from pyomo_dc.errors import InputError
+from pyomo_dc.methods.parallel import Pool
+from pyomo_dc.methods.request import Answer, Ending, Request
+from pyomo_dc.methods.run import Settings
 from pyomo_dc.plugins.session import naming
 from pyomo_dc.plugins.verdict import Verdict, verdict
 from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.solving import course
 from pyomo_dc.subsolvers import Clock
 from pyomo_dc.translate.model import Translation, Translator
 
@@ -28,7 +28,7 @@ def _solve_level(
 ) -> tuple[Answer, float]:
     """What a worker runs. Its time starts now; ``clock`` tells it of an interrupt."""
     started = time.monotonic()
-    answer = entry.solve(problem, request, _LevelClock(time_limit, clock), starts)
+    answer = course.solve(problem, request, _LevelClock(time_limit, clock), starts)
     return answer, time.monotonic() - started
 
 

@@ -78,8 +78,8 @@ def test_starts(executor):
 
 def test_subtrees(executor, monkeypatch):
     """Without the local search, every task is a subtree, and the optimum must come from one."""
-    monkeypatch.setattr("pyomo_dc.algorithms.dca.solve", lambda *_, **__: None)
-    monkeypatch.setattr("pyomo_dc.algorithms.bnb.milp.method._FIRST_WORK", 400.0)
+    monkeypatch.setattr("pyomo_dc.methods.local.solve", lambda *_, **__: None)
+    monkeypatch.setattr("pyomo_dc.methods.milp.method._FIRST_WORK", 400.0)
     data = models.returns(45, 8)
     found = models.optimum(models.var_model(data, 0.17, -0.003), method="milp", executor=executor)
     assert found == pytest.approx(models.var_optimum(data, 0.17, -0.003), rel=2e-6)

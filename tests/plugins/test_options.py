@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_dc.algorithms import entry
-from pyomo_dc.algorithms.request import Answer, Ending
 from pyomo_dc.errors import OptionError, SubsolverError
+from pyomo_dc.methods.request import Answer, Ending
+from pyomo_dc.solving import course
 from tests import models
 
 FACTORIES = pytest.mark.parametrize("make", [pyo.SolverFactory, SolverFactory], ids=["old", "new"])
@@ -26,7 +26,7 @@ def calls(monkeypatch):
         seen.append((request, clock.remaining(), starts))
         return Answer(Ending.NO_SOLUTION)
 
-    monkeypatch.setattr(entry, "solve", record)
+    monkeypatch.setattr(course, "solve", record)
     return seen
 
 

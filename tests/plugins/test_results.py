@@ -15,10 +15,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
 import pyomo_dc as dc
-from pyomo_dc.algorithms import entry
-from pyomo_dc.algorithms.request import Answer, Ending
 from pyomo_dc.errors import MissingBoundsError
+from pyomo_dc.methods.request import Answer, Ending
 from pyomo_dc.plugins import log, session
+from pyomo_dc.solving import course
 from tests import models
 
 DATA, BEST = models.returns(), models.var_optimum()
@@ -126,7 +126,7 @@ def test_ctrl_c_keeps_the_best_point(solver, press, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "place", ["pyomo_dc.translate.walker.Walker.form", f"{entry.__name__}.solve"]
+    "place", ["pyomo_dc.translate.walker.Walker.form", f"{course.__name__}.solve"]
 )
 def test_ctrl_c_before_any_point(place, monkeypatch):
     monkeypatch.setattr(place, lambda *_, **__: _raise())
@@ -146,7 +146,7 @@ def test_a_point_that_breaks_the_model_is_not_reported(monkeypatch):
         x = problem.completed(np.eye(problem.width)[2])
         return Answer(Ending.OPTIMAL, x, -0.02, -0.02, sizes=np.ones(problem.width))
 
-    monkeypatch.setattr(entry, "solve", careless)
+    monkeypatch.setattr(course, "solve", careless)
     results = models.solve(m := models.var_model())
     assert models.status(results) == "noSolution" and "risk" in results.solver.message
     assert m.w["c"].value is None

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
-from pyomo_dc.algorithms import entry
 from pyomo_dc.errors import InputError
+from pyomo_dc.solving import course
 from tests import models
 
 DATA, LEVELS = models.returns(), [-0.02, -0.001, -0.04, -0.012, -0.02]
@@ -95,14 +95,14 @@ def test_a_param_without_a_value_and_an_unbounded_level():
 
 @pytest.mark.parametrize("is_signal", [False, True])
 def test_an_interrupt_keeps_the_finished_rows(monkeypatch, is_signal):
-    solve, turns = entry.solve, iter(range(9))
+    solve, turns = course.solve, iter(range(9))
 
     def interrupted(*arguments, **keywords):
         if next(turns) == 2:
             signal.raise_signal(signal.SIGINT) if is_signal else signal.default_int_handler(2, None)
         return solve(*arguments, **keywords)
 
-    monkeypatch.setattr(entry, "solve", interrupted)
+    monkeypatch.setattr(course, "solve", interrupted)
     m = models.var_model()
     table = dc.frontier(m, m.level, [-0.04, -0.02, -0.012, -0.01], "dc_bnb")
     assert table["status"].tolist() == ["optimal"] * 2 + ["userInterrupt"] * 2

@@ -7,7 +7,7 @@ import pytest
 from pyomo_dc.reformulations.big_m import box_big_ms
 from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 from pyomo_dc.subsolvers import Clock, Stopped
-from tests.algorithms.chance_cases import (
+from tests.methods.chance_cases import (
     KINDS,
     local_optima,
     minimise,

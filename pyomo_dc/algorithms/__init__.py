@@ -1,1 +1,0 @@
-"""The solution methods. They work on arrays and know nothing of Pyomo."""

@@ -1,0 +1,136 @@
+"""Cells as text: which are missing, which are numbers, and what the numbers are."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading.words import quote
+
+
+class Row(NamedTuple):
+    """A line of a file or a row of a sheet: its number, and its cells without outer spaces."""
+
+    line: int
+    cells: list[str]
+
+    def at(self, position: int) -> str:
+        return self.cells[position] if position < len(self.cells) else ""
+
+
+class Column(NamedTuple):
+    """A column of a table's body, with the line of each cell."""
+
+    position: int
+    name: str
+    cells: Sequence[str]
+    lines: Sequence[int]
+
+    def refuse(self, row: int, complaint: str) -> InputError:
+        name = quote(self.name) if self.name else self.position + 1
+        return InputError(
+            f"line {self.lines[row]}, column {name}: {quote(self.cells[row])} {complaint}."
+        )
+
+
+_MISSING = re.compile(
+    r"|[-–—.?]+|n[/.]?[ad]\.?|<na>|nan|nat|null|none|nil|missing|k\.a\.|#.*[!?]|#n/a.*|#nv",
+    re.IGNORECASE,
+)
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺]|USD|EUR|GB[PXp]|CHF|JPY|[CH][AK]D|AUD|[SN][EO]K|PLN"
+    r"|DKK|CZK|HUF|INR|CNY|SGD|NZD|ZAR|BRL|TRY|zł|Kč|kr\.?)"
+)
+_UNIT = re.compile(rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(?=\)?$)")
+_SIGNS = str.maketrans("−–’", "--'")
+_PLAIN = re.compile(r"[-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+"
+        rf"[{group}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return bool(_PLAIN.fullmatch(cell) or _marks(_bare(cell)))
+
+
+def is_whole(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit()
+
+
+def is_percent(cell: str) -> bool:
+    return "%" in cell or "％" in cell
+
+
+def _bare(cell: str) -> str:
+    """The number without currency or percent sign, with its minus in front."""
+    text = _UNIT.sub(r"\1", unicodedata.normalize("NFKC", cell).translate(_SIGNS))
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    text = text.removesuffix("%").strip()
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def _marks(bare: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(bare)]
+
+
+def find_decimal(columns: Iterable[Column], separator: str) -> str:
+    """The decimal mark, from the first number that can be read in one way only."""
+    doubtful = None
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            if "." not in cell and "," not in cell:
+                continue
+            marks = _marks(_bare(cell))
+            if len(marks) == 1:
+                return marks[0]
+            # Between commas, a point is a decimal point.
+            if marks and doubtful is None and ("," in cell or separator != ","):
+                doubtful = column.refuse(
+                    row, "may have a decimal mark or a thousands mark: set decimal to '.' or ','"
+                )
+    if doubtful:
+        raise doubtful
+    return "."
+
+
+def parse_numbers(column: Column, decimal: str) -> np.ndarray:
+    """The column's numbers as written (5 for ``5%``), with NaN where one is missing."""
+    if decimal == "." and not _NOT_PLAIN.search("".join(column.cells)):
+        with suppress(ValueError):  # such as "-": the loop below deals with it
+            values = np.array([cell or "nan" for cell in column.cells], dtype=float)
+            if not np.isinf(values).any():
+                return values
+    values = np.empty(len(column.cells))
+    for row, cell in enumerate(column.cells):
+        if decimal == "." and _PLAIN.fullmatch(cell):
+            values[row] = float(cell)
+        elif is_missing(cell):
+            values[row] = np.nan
+        elif decimal in _marks(bare := _bare(cell)):
+            digits = re.sub(rf"[^-+eE\d{decimal}]", "", bare)
+            values[row] = float(digits.replace(",", "."))
+        elif is_number(cell):
+            raise column.refuse(
+                row, f"does not fit the decimal mark {decimal!r}: correct it, or set decimal"
+            )
+        else:
+            raise column.refuse(row, "is not a finite number: correct it or empty the cell")
+    if np.isinf(values).any():
+        raise column.refuse(int(np.isinf(values).argmax()), "is too large: correct it")
+    return values

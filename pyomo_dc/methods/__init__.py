@@ -1,0 +1,1 @@
+"""The methods, on arrays. `choice` holds the table that chooses among them."""

@@ -1,0 +1,38 @@
+"""The local methods behind hybrid_dca."""
+
+from pyomo_dc.methods.local import integers, multistart, textbook, truncation
+from pyomo_dc.methods.local.descent import improve
+from pyomo_dc.methods.local.relaxation import solve_convex, solve_relaxation
+from pyomo_dc.methods.parallel import for_worker
+from pyomo_dc.methods.run import Run
+
+__all__ = ["METHODS", "find_incumbent", "improve", "solve"]
+
+METHODS = ("auto", "hybrid", "simplified", "truncation")
+
+
+def solve(run: Run, method: str, effort: float = 1.0) -> None:
+    """Solve a convex problem exactly, and any other by ``method``."""
+    if run.problem.is_convex:
+        solve_convex(run)
+        return
+    if method == "truncation":
+        truncation.check(run.problem)
+    relaxed = solve_relaxation(run)
+    if run.is_closed:
+        return
+    if method == "auto":
+        (integers if run.problem.integer.any() else multistart).solve(run, relaxed, effort)
+    elif method == "truncation":
+        truncation.solve(run)
+    else:
+        textbook.solve(run, run.starts[0] if run.starts else relaxed, method == "hybrid")
+
+
+def find_incumbent(run: Run, effort: float) -> None:
+    """A share of "auto" for a global method. It stays in one thread, whose starts share an LP."""
+    settings, run.settings = run.settings, for_worker(run.settings)
+    try:
+        solve(run, "auto", effort)
+    finally:
+        run.settings = settings

@@ -1,0 +1,64 @@
+"""Finishing a box by a mixed-integer program, where bisection does not come to an end."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dc.methods.run import Run
+from pyomo_dc.methods.spatial.space import Scenarios, Space
+from pyomo_dc.methods.spatial.stack import Node
+from pyomo_dc.problem import Affine, ChanceLimit, Floats
+from pyomo_dc.programs.convex import ConvexProgram
+from pyomo_dc.reformulations.big_m import BigMs, with_binaries
+from pyomo_dc.reformulations.builder import Builder
+from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution
+
+_ROUNDING = 1e-12
+_NOISE = 20 * TOLERANCE  # what a leaf can gain on the incumbent from the tolerances alone
+
+
+def solve_leaf(
+    run: Run, space: Space, axes: Floats, limits: list[Scenarios], leaf: Node
+) -> Solution:
+    """Minimise the level up to the cutoff, with ``axes @ z`` in the leaf's box.
+
+    ``limits`` are functions of ``axes @ z``. The program's own columns run from -1 to 1 in the box.
+    """
+    centre, half = leaf.box.mean(axis=0), (leaf.box[1] - leaf.box[0]) / 2
+    floor = max([leaf.bound] + [_least_level(limit, leaf.box) for limit in limits])
+    floor = min(floor, run.cutoff)
+    builder = Builder(replace(space.problem, chances=()))
+    level = space.problem.width - 1
+    builder.lower[level], builder.upper[level] = floor, run.cutoff
+    places = builder.add_columns(len(centre), -1.0, 1.0)
+    if len(centre):
+        position = space.coordinates().mixed(np.pad(axes, ((0, 0), (0, 1))))
+        builder.add_rows(position - Affine.on(places, np.diag(half), centre), 0.0, 0.0)
+
+    big_ms = []
+    for margins, weights, budget in limits:
+        values, slopes = margins.at(centre, 0.0), margins.slopes * half
+        depth = -margins.ranges(leaf.box)[0]
+        depth -= margins.rates * floor if margins.rates.any() else 0.0
+        if (kept := depth > _ROUNDING).any():
+            block = np.column_stack([slopes, margins.rates])
+            rows = Affine.on(np.append(places, level), block, values).take(kept)
+            builder.chances.append(ChanceLimit("leaf", rows, weights[kept], budget))
+            big_ms.append(BigMs(depth[kept]))
+    problem, _ = with_binaries(builder.build(), big_ms)
+    control = MipControl(rel_gap=run.settings.rel_gap / 2, abs_gap=TOLERANCE / 2, heuristics=False)
+    solution = ConvexProgram(problem, run.settings.subsolver, run.clock).solve(control)
+    is_tied = solution.bound >= run.value - _NOISE
+    return solution._replace(bound=max(solution.bound, run.cutoff)) if is_tied else solution
+
+
+def _least_level(limit: Scenarios, box: Floats) -> float:
+    """Below this level, more than the budget fails throughout the box."""
+    margins, weights, budget = limit
+    if not (margins.rates > 0).all():
+        return -math.inf
+    needed = -margins.ranges(box)[1] / margins.rates
+    order = np.argsort(-needed)
+    held = np.searchsorted(np.cumsum(weights[order]), budget * (1 + _ROUNDING), side="right")
+    return float(needed[order[min(int(held), len(order) - 1)]])

@@ -1,0 +1,1 @@
+"""A convex problem kept warm, on a kernel or on a subsolver."""

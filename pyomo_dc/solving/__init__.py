@@ -1,0 +1,1 @@
+"""The course of one solve: lower, scale, choose, run, certify, explain."""

@@ -1,0 +1,67 @@
+import zipfile
+from datetime import date
+
+import numpy as np
+import openpyxl
+import pytest
+
+from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading import read_returns, workbook
+
+
+@pytest.fixture
+def book(tmp_path):
+    def book(values, number_format="General"):
+        book = openpyxl.Workbook()
+        book.active.append(["Notes on the data"])
+        sheet = book.create_sheet("Data")
+        sheet.append([None, "Title"])
+        sheet.append([None, "Date", 7203])
+        for day, value in enumerate(values, 1):
+            sheet.append([None, date(2024, 2, day), value])
+            sheet.cell(sheet.max_row, 3).number_format = number_format
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return book
+
+
+def test_the_first_sheet_with_a_table_is_read(book):
+    returns = read_returns(book([2.125, 4.25, "#N/A", "8,5"]), "prices")
+    assert returns.to_dict("list") == {"7203": [1, 1]}
+    assert list(returns.index.day) == [2, 4]
+    assert "sheet 'Data'" in returns.attrs["reading"]
+
+
+@pytest.mark.parametrize("kind", ["auto", "returns", "percent"])
+def test_cells_shown_as_percent_keep_their_value(book, kind):
+    returns = read_returns(book([0.0125, 0.3, 0], "0.00%"), kind)
+    np.testing.assert_allclose(returns["7203"], [0.0125, 0.3, 0])
+
+
+def test_a_damaged_workbook_is_refused(book, read):
+    with pytest.raises(InputError, match="damaged"):
+        read(book([1, 2]).read_bytes()[:-200])
+
+
+def test_another_archive_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
+        archive.writestr("data.csv", "A\n1\n2")
+    with pytest.raises(InputError, match="unpack it"):
+        read_returns(tmp_path / "data.zip")
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_refused(book, monkeypatch):
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1_000_000)
+    path = book([10, 11])
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/padding.xml", bytes(1_000_000))
+    assert path.stat().st_size < 10_000
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
+        read_returns(path)
+
+
+def test_a_sheet_of_too_many_cells_is_refused(book, monkeypatch):
+    monkeypatch.setattr(workbook, "MAX_CELLS", 10)
+    with pytest.raises(InputError, match="limit of 10 cells"):
+        read_returns(book([10, 11, 12]))
