@@ -75,10 +75,17 @@ OPTIONS: dict[str, dict[str, Option]] = {
             "a number between 0 and 1",
             lambda value: isinstance(value, float) and 0 < value < 1,
         ),
+        "penalty": Option(
+            None,
+            "The first penalty of the thesis' methods; by default each derives its own.",
+            "a positive number",
+            lambda v: isinstance(v, Real) and not isinstance(v, bool) and 0 < float(v) < math.inf,
+        ),
     },
     "dc_bnb": {
         "method": _choice(choice.METHODS, "The global method."),
         **_COMMON,
+        "heuristics": _flag(True, "Whether points may come from outside the named method."),
         **{f.name: Option(f.default, f.metadata["doc"]) for f in fields(ConicalOptions)},
     },
 }
@@ -99,7 +106,8 @@ def checked(solver: str, *sources: Mapping[str, Any]) -> tuple[Request, float]:
         factory(chosen["subsolver"])  # a missing subsolver is an error whatever the model
     if hasattr(chosen["executor"], "get_executor"):
         chosen["executor"] = chosen["executor"].get_executor(pure=False)
-    tuning = {"zeta": chosen.get("zeta"), "warmstart": chosen["warmstart"]}
+    tuning = {name: chosen.get(name) for name in ("zeta", "warmstart", "penalty")}
+    tuning["heuristics"] = chosen.get("heuristics", True)
     if solver == "dc_bnb":
         tuning["conical"] = ConicalOptions(
             **{f.name: chosen[f.name] for f in fields(ConicalOptions)}

@@ -110,6 +110,8 @@ def test_the_same_seed_gives_the_same_answer_whatever_came_before():
         {"abs_gap": math.nan},
         {"time_limit": "soon"},
         {"threads": 0},
+        {"penalty": 0},
+        {"heuristics": "some"},
         {"threads": 1.5},
         {"seed": -1},
         {"warmstart": "perhaps"},
@@ -160,3 +162,12 @@ def test_the_import_is_light():
         f"print(sorted(set({heavy}) & (set(sys.modules) - before)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_the_thesis_options_reach_the_methods(calls):
+    m = models.var_model()
+    models.solve(m, "hybrid_dca", penalty=3)
+    models.solve(m, "dc_bnb", heuristics=False)
+    models.solve(m, "dc_bnb")
+    seen = [(request.tuning["penalty"], request.tuning["heuristics"]) for request, *_ in calls]
+    assert seen == [(3, True), (None, False), (None, True)]
