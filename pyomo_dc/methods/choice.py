@@ -1,50 +1,93 @@
-"""The global methods behind dc_bnb. Each is imported when it is first used."""
+"""The table of the global methods behind dc_bnb: each says what it takes, and this chooses.
+
+A method is a module, imported when it is first asked. It has
+
+``refusal(problem) -> str | None``
+    Why it cannot take a lowered, scaled problem.
+``suits(problem) -> bool``
+    Whether "auto" should take it rather than those below it. Every solve asks, so a no is cheap.
+``solve(run)``
+    Close the gap.
+``NEEDS_BOUNDS``
+    Whether the columns of the nonconvex limits must have finite bounds.
+``effort(problem) -> float | None``
+    The share of a full local search that precedes it. With None, not even the relaxation is solved.
+"""
 
 import importlib
-from types import ModuleType
+import importlib.util
+from typing import Any
 
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.methods import local
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Problem
 
-METHODS = ("auto", "conical", "spatial", "milp")
+_TREE = ("tree",) if importlib.util.find_spec(f"{__package__}.tree") else ()
+METHODS = ("auto", "conical", "spatial", "milp", *_TREE)
+
+#: "auto" takes the first of these that suits, and else the first of `_GENERAL` that can run.
+_SPECIAL = ("milp", "spatial", *_TREE)
+_GENERAL = ("milp", *_TREE)
+_EFFORTS = {"boxes": 0.4, "spatial": 0.03}
 
 
 def start(run: Run, method: str) -> None:
-    """Find an incumbent by the local search. A convex problem is solved here."""
-    hypographs = run.problem.hypographs
-    if hypographs and method not in ("auto", "spatial"):
-        raise _refused(method, f"{hypographs[0].name} has a smooth part that is not convex")
-    local.find_incumbent(run, _effort(run.problem, method))
+    """Search locally as much as the chosen method wants. A convex problem is solved here."""
+    problem = run.problem
+    if problem.is_convex:
+        local.find_incumbent(run, 1.0)
+        return
+    name = _chosen(problem, method)
+    effort = getattr(_module(name), "effort", lambda _: _EFFORTS.get(name, 0.15))(problem)
+    if effort is not None and run.settings.tuning.get("heuristics", True):
+        local.find_incumbent(run, effort)
 
 
-def _effort(problem: Problem, method: str) -> float:
-    """A share of a full local search. The tree finds what that misses, a spatial one easily."""
-    if problem.hypographs:
-        return 0.4
-    if method == "auto" and problem.chances:
-        method = "spatial" if _module("spatial").suits(problem) else "milp"
-    return 0.03 if method == "spatial" else 0.15
+def wants_bounds(problem: Problem, method: str) -> bool:
+    """Whether the chosen method needs finite bounds, so that they should be derived."""
+    return _needs_bounds(_chosen(problem, method))
 
 
-def prove(run: Run, method: str) -> None:
-    """Close the gap. The problem's bounds must leave every big-M finite."""
-    method = _chosen(run.problem, method)
-    run.log(f"method {method}")
-    _module(method).solve(run)
+def requires_bounds(problem: Problem, method: str) -> bool:
+    """Whether no method can stand in where those bounds cannot be derived."""
+    return _needs_bounds(_chosen(problem, method, has_bounds=False))
 
 
-def _chosen(problem: Problem, method: str) -> str:
-    if problem.hypographs:
-        return "boxes"
-    if method == "auto":
-        spatial = _module("spatial")
-        is_suited = problem.chances and spatial.suits(problem) and not spatial.refusal(problem)
-        return "spatial" if is_suited else "milp"
-    if method != "milp" and (reason := _module(method).refusal(problem)):
+def prove(run: Run, method: str, has_bounds: bool = True) -> None:
+    """Close the gap. ``has_bounds`` is False if `wants_bounds` could not be met."""
+    name = _chosen(run.problem, method, has_bounds)
+    if name == method and (reason := _refusal(name, run.problem)):
         raise _refused(method, reason)
-    return method
+    run.log(f"method {name}")
+    _module(name).solve(run)
+
+
+def _chosen(problem: Problem, method: str, has_bounds: bool = True) -> str:
+    if problem.hypographs:
+        if method not in ("auto", "spatial"):
+            name = problem.hypographs[0].name
+            raise _refused(method, f"{name} has a smooth part that is not convex")
+        return "boxes"
+    if method != "auto":
+        return method
+    for name in _SPECIAL if problem.chances else ():
+        suits = getattr(_module(name), "suits", lambda _: False)
+        can_run = has_bounds or not _needs_bounds(name)
+        if can_run and suits(problem) and not _refusal(name, problem):
+            return name
+    for name in _GENERAL:
+        if (has_bounds or not _needs_bounds(name)) and not _refusal(name, problem):
+            return name
+    return _GENERAL[0]
+
+
+def _needs_bounds(name: str) -> bool:
+    return getattr(_module(name), "NEEDS_BOUNDS", True)
+
+
+def _refusal(name: str, problem: Problem) -> str | None:
+    return getattr(_module(name), "refusal", lambda _: None)(problem)
 
 
 def _refused(method: str, reason: str) -> UnsupportedError:
@@ -53,5 +96,5 @@ def _refused(method: str, reason: str) -> UnsupportedError:
     )
 
 
-def _module(method: str) -> ModuleType:
-    return importlib.import_module(f"{__package__}.{method}")
+def _module(name: str) -> Any:
+    return importlib.import_module(f"{__package__}.{name}")
