@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyomo.core import expr as nodes
@@ -13,18 +13,15 @@ from pyomo.core.expr.numvalue import polynomial_degree
 from pyomo_dc.problem import Affine
 from pyomo_dc.problem.formula import DERIVATIVES, Formula, Tree
 from pyomo_dc.problem.terms import Declared
-from pyomo_dc.translate import smooth
 from pyomo_dc.translate.forms import Form
-
-if TYPE_CHECKING:
-    from pyomo_dc.translate.walker import Walker
+from pyomo_dc.translate.scope import Scope, shown
 
 
 class _NotSmooth(Exception):
     """The part holds a maximum or a risk measure."""
 
 
-def form(walker: Walker, part: Any, sign: float) -> Form | None:
+def form(scope: Scope, part: Any, sign: float) -> Form | None:
     """The form of a part that is convex when multiplied by ``sign``.
 
     None if the walker should split it by its own rules. That is exact whatever was declared, and
@@ -34,9 +31,9 @@ def form(walker: Walker, part: Any, sign: float) -> Form | None:
     if degree in (0, 1):
         return None
     variables = list(nodes.identify_variables(part, include_fixed=False))
-    columns = np.array([walker.columns.of_variable(variable) for variable in variables])
+    columns = np.array([scope.columns.of_variable(variable) for variable in variables])
     variables = [variables[place] for place in np.argsort(columns)]
-    reader = _Reader(walker, variables)
+    reader = _Reader(scope, variables)
     try:
         tree = ("product", sign, reader.tree(part))
     except _NotSmooth:
@@ -45,18 +42,18 @@ def form(walker: Walker, part: Any, sign: float) -> Form | None:
     lower, upper = np.where(np.isnan(bounds), [-math.inf, math.inf], bounds).T
     role = "convex" if sign > 0 else "concave"
     names = ", ".join(variable.name for variable in variables[:8])
-    complaint = f"{walker.owner}: the part declared {role}, {smooth.shown(part)}, in ({names})"
+    complaint = f"{scope.owner}: the part declared {role}, {shown(part)}, in ({names})"
     formula = Formula(tree, lower, upper, complaint)
     formula.probe()
     if degree == 2 or reader.has_kink:
         return None
-    term = Declared(walker.owner, Affine.select(np.sort(columns)), formula)
-    return walker.columns.define(term).times(sign)
+    term = Declared(scope.owner, Affine.select(np.sort(columns)), formula)
+    return scope.columns.define(term).times(sign)
 
 
 class _Reader:
-    def __init__(self, walker: Walker, variables: list[Any]) -> None:
-        self._walker, self._places = walker, {id(v): place for place, v in enumerate(variables)}
+    def __init__(self, scope: Scope, variables: list[Any]) -> None:
+        self._scope, self._places = scope, {id(v): place for place, v in enumerate(variables)}
         self._is_foreign = self._has_abs = False
 
     @property
@@ -66,7 +63,7 @@ class _Reader:
 
     def tree(self, node: Any) -> Tree:
         if is_fixed(node):
-            return self._walker.number(node)
+            return self._scope.number(node)
         if node.is_variable_type():
             return "argument", self._places[id(node)]
         if node.is_named_expression_type():

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.core import expr as nodes
 from pyomo.core import is_fixed, value
-from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
@@ -21,7 +19,10 @@ from pyomo_dc.modeling.block import DCBlockData
 from pyomo_dc.modeling.nodes import ExtremeNode, RiskNode, SplitNode
 from pyomo_dc.problem import Affine, Floats
 from pyomo_dc.translate import declared, smooth
-from pyomo_dc.translate.forms import Columns, Form
+from pyomo_dc.translate.forms import Form
+from pyomo_dc.translate.scope import Scope, name_of, shown
+
+__all__ = ["PIECEWISE", "Step", "Walker", "name_of"]
 
 #: A step yields the sub-expressions that it needs and is sent their forms. That keeps long chains
 #: of named expressions, as in a scenario tree, off Python's call stack.
@@ -32,22 +33,14 @@ Multiple = tuple[Any, float]
 PIECEWISE = (RiskNode, ExtremeNode, MaxExpression, MinExpression, nodes.AbsExpression)
 
 
-class Walker:
-    """Translates expressions into forms over one set of columns.
-
-    Attributes
-    ----------
-    component
-        What is being translated, for messages.
-    """
+class Walker(Scope):
+    """Translates expressions into forms over one set of columns."""
 
     def __init__(self) -> None:
-        self.columns = Columns()
-        self.component: Any = None
+        super().__init__()
         #: Called before each nonlinear node; it may raise to stop the walk.
         self.check: Callable[[], None] = lambda: None
         self._in_outcome = False
-        self._named_last: tuple[Any, str] = None, ""
         self._known: dict[int, Form] = {}  # named expressions and nonlinear nodes, by id
 
     def copy(self) -> Walker:
@@ -55,13 +48,6 @@ class Walker:
         twin = copy.copy(self)
         twin.columns, twin._known = self.columns.copy(), dict(self._known)
         return twin
-
-    @property
-    def owner(self) -> str:
-        """The name of the user's component."""
-        if self._named_last[0] is not self.component:
-            self._named_last = self.component, name_of(self.component)
-        return self._named_last[1]
 
     def form(self, expression: Any, less: Any = None) -> Form:
         """The form of an expression, or of its difference with another."""
@@ -88,25 +74,6 @@ class Walker:
                     result = finished.value
             else:
                 return result
-
-    def flat(self, form: Form) -> Form:
-        """``form`` without products."""
-        return self.columns.linearised(self.owner, form) if form.products else form
-
-    def number(self, fixed: Any) -> float:
-        """The value of a Param, a fixed variable, or an expression of these."""
-        number = fixed._value if fixed.__class__ is ParamData else fixed
-        if number.__class__ in (float, int) and number == number:
-            return number
-        try:
-            number = value(fixed, exception=False)
-        except (ArithmeticError, ValueError):
-            number = None
-        if number is None or isinstance(number, complex) or math.isnan(number):
-            raise ModelError(
-                f"{self.owner}: {smooth.shown(fixed)} has no value, or is NaN. Give it a number."
-            )
-        return float(number)
 
     def _add_linear(self, form: Form, pending: list[Multiple]) -> list[Multiple]:
         """Push factors down through the linear operators. Returns the nodes that stopped that."""
@@ -211,7 +178,7 @@ class Walker:
             return self._extreme(node, arguments)
         if isinstance(node, nodes.DivisionExpression) and arguments[1].is_constant:
             if not arguments[1].constant:
-                raise ModelError(f"{self.owner}: {smooth.shown(node)} divides by zero.")
+                raise ModelError(f"{self.owner}: {shown(node)} divides by zero.")
             return arguments[0].times(1 / arguments[1].constant)
         return self._smooth(node, arguments)
 
@@ -288,16 +255,10 @@ class _Arguments:
 
 def _not_affine(owner: str, node: Any) -> ModelError:
     return ModelError(
-        f"{owner}: an outcome must be affine in the variables, but it holds {smooth.shown(node)}. "
+        f"{owner}: an outcome must be affine in the variables, but it holds {shown(node)}. "
         "Put a variable in its place, and define that in a constraint."
     )
 
 
 def _is_data(node: Any) -> bool:
     return node.__class__ in native_numeric_types or not node.is_potentially_variable()
-
-
-def name_of(component: Any) -> str:
-    """A component's name; for a part of one of our blocks, the block's."""
-    block = component.parent_block()
-    return (block if isinstance(block, DCBlockData) else component).name
