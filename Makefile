@@ -1,6 +1,8 @@
 # Every target sets up what it needs in .venv. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
+# Installing again compiles the kernels whose sources changed.
+SOURCES := setup.cfg setup.py $(wildcard $(addprefix pyomo_dc/kernels/*.,py pyx pxd pxi h))
 
 .PHONY: demo test lint benchmarks clean
 
@@ -24,15 +26,15 @@ benchmarks: .venv/.benchmarks
 	done
 
 clean:
-	rm -rf .venv .venv-dccp build dist *.egg-info
+	rm -rf .venv .venv-dccp build dist *.egg-info pyomo_dc/kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.core: setup.cfg | $(BIN)/python
+.venv/.core: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.%: setup.cfg | $(BIN)/python
+.venv/.%: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@
