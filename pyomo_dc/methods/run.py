@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.problem.tolerances import SMALLEST_GAP
 from pyomo_dc.subsolvers import Clock, Factory, factory
 
-#: The smallest gap that subsolvers resolve on a scaled problem.
-SMALLEST_GAP = 1e-9
 _REPORT_EVERY = 1.0
 
 

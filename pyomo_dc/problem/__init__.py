@@ -10,7 +10,8 @@ from pyomo_dc.problem.limits import (
     TailLimit,
     TransportLimit,
 )
-from pyomo_dc.problem.model import FEASIBILITY, Problem
+from pyomo_dc.problem.model import Problem
+from pyomo_dc.problem.tolerances import FEASIBILITY
 
 __all__ = [
     "FEASIBILITY",

@@ -11,9 +11,7 @@ from pyomo_dc.measures import Floats, Ints
 from pyomo_dc.problem.affine import Bools
 from pyomo_dc.problem.limits import ChanceLimit, ConvexLimit, Epigraph, Hypograph
 from pyomo_dc.problem.terms import Term
-
-#: The violation that a point of a scaled problem may have and still count as feasible.
-FEASIBILITY = 1e-8
+from pyomo_dc.problem.tolerances import FEASIBILITY
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dc.problem import Affine, Bools, ChanceLimit, Floats, Ints, Problem, Rows
+from pyomo_dc.problem.tolerances import ROOM
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Status
-
-#: The margin that scenarios are asked to keep, so that they hold in plain floating point too.
-#: It is below the subsolvers' tolerance, so it cannot make a restriction infeasible.
-ROOM = 1e-11
 
 _ABSENT = -1
 DEFAULT_CONTROL = MipControl(rel_gap=1e-7)

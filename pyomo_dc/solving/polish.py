@@ -7,7 +7,8 @@ import numpy as np
 
 from pyomo_dc.methods.run import Settings
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
-from pyomo_dc.programs.restriction import ROOM, Restriction
+from pyomo_dc.problem.tolerances import ROOM
+from pyomo_dc.programs.restriction import Restriction
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _ROOMS = (ROOM, 1e-10, 1e-9, 1e-8)

@@ -39,7 +39,10 @@ def solve(
             return Answer(Ending.INTERRUPT if clock.interrupted else Ending.TIME)
         with_point = [stage for stage in stages if stage.run.point is not None]
         return (with_point or stages)[-1].answer(was_stopped=True)
-    return stages[-1].answer(was_stopped=request.is_global and clock.remaining() <= 0)
+    is_late = clock.remaining() <= 0
+    return stages[-1].answer(
+        was_stopped=is_late and (request.is_global or stages[-1].run.point is None)
+    )
 
 
 def _search(stages: list[Stage], request: Request) -> None:

@@ -52,9 +52,11 @@ class Stage:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        # An eigenvalue split cannot look at the clock, so the work is left behind at the limit.
         patience = task.clock.with_grace(_PATIENCE)
-        patience.wait_for(in_background(lambda: self._prepare(patience)))
+        if _is_small(task.problem):
+            self._prepare(patience)
+        else:  # an eigenvalue split cannot look at the clock, so it is left behind at the limit
+            patience.wait_for(in_background(lambda: self._prepare(patience)))
         settings = _settings(task.request, self._ready, self.unit)
         self.run = Run(self._ready, settings, task.clock, self._report)
         self.run.starts = [self._scaled(start) for start in task.starts]
@@ -159,6 +161,12 @@ class Stage:
 
     def _unscaled(self, x: Floats) -> Floats:
         return (x * self._factors)[: self.source.width]
+
+
+def _is_small(problem: Problem) -> bool:
+    """Whether it is lowered in a moment."""
+    entries = problem.matrix.nnz + sum(term.arguments.matrix.size for _, term in problem.terms)
+    return problem.width <= 300 and entries <= 100_000
 
 
 def _settings(request: Request, problem: Problem, unit: float) -> Settings:

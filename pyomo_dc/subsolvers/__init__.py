@@ -1,8 +1,7 @@
 """Solvers of the linear and convex subproblems, behind one small protocol."""
 
 import importlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ from pyomo_dc.errors import SubsolverError
 from pyomo_dc.problem import Problem
 from pyomo_dc.subsolvers.checking import checked_solve
 from pyomo_dc.subsolvers.clock import Clock, Stopped, in_background
+from pyomo_dc.subsolvers.forking import tidying_up
 from pyomo_dc.subsolvers.protocol import TOLERANCE, MipControl, Solution, Status, Subsolver
 
 __all__ = [
@@ -53,19 +53,3 @@ def factory(choice: Any) -> Factory:
         raise SubsolverError(
             f"The subsolver {choice!r} is needed but not installed. Run: {command}"
         ) from error
-
-
-@contextmanager
-def tidying_up() -> Iterator[None]:
-    """End the workers that HiGHS starts for this thread within the context.
-
-    While they exist, the user's own HiGHS solve fails if it asks for another number of threads.
-    """
-    from highspy import Highs
-
-    had_workers = Highs.getThreadSchedulerNumThreads() > 0
-    try:
-        yield
-    finally:
-        if not had_workers:
-            Highs.resetThreadScheduler(True)

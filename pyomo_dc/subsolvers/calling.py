@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 from collections.abc import Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager, suppress
@@ -16,9 +15,10 @@ from pyomo.opt.solver import SystemCallSolver
 
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.subsolvers.clock import POLL, Clock, in_background
+from pyomo_dc.subsolvers.forking import ProcessLock
 
 # Pyomo's temporary files and its capture of output belong to the whole process.
-_LOCK = threading.Lock()
+_LOCK = ProcessLock()
 _GRACE = 0.3  # seconds in which a solver that is out of time may still answer
 _GAPS = ("rel_gap", "mip_gap")  # in the configurations of Pyomo's newer interfaces
 _TIME_LIMITS = ("time_limit", "timelimit")
@@ -31,7 +31,7 @@ class PyomoSolver:
     def __init__(self, choice: Any) -> None:
         self.name = str(getattr(choice, "name", choice))
         self._choice, self._complaints = choice, set[str]()
-        with _LOCK, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        with _LOCK.lock, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             is_usable = False
             with suppress(Exception):
                 self._solver = _made(choice)
@@ -48,7 +48,7 @@ class PyomoSolver:
     def solve(self, model: Any, clock: Clock, rel_gap: float) -> Any:
         """The results, not loaded. Raises what the solver raises, and `Stopped` if it stalls."""
         solver = self._solver
-        with clock.holding(_LOCK), _configured(solver, rel_gap):
+        with clock.holding(_LOCK.lock), _configured(solver, rel_gap):
             limit = _time_limit(solver, clock.remaining())
             call = partial(solver.solve, model, load_solutions=False, **limit)
             answer = in_background(call, daemon=True)

@@ -1,7 +1,6 @@
 """Ipopt through ``cyipopt.Problem``, with sparse exact derivatives."""
 
 import math
-import threading
 from typing import Any
 
 import cyipopt
@@ -9,6 +8,7 @@ import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
 from pyomo_dc.subsolvers.clock import Clock
+from pyomo_dc.subsolvers.forking import ProcessLock
 from pyomo_dc.subsolvers.highs import Highs
 from pyomo_dc.subsolvers.protocol import TOLERANCE, Abilities, MipControl, Solution, Status
 from pyomo_dc.subsolvers.stored import StoredProgram
@@ -16,6 +16,7 @@ from pyomo_dc.subsolvers.stored import StoredProgram
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or it reads an ipopt.opt in the working folder
     "bound_relax_factor": 0.0,
     "tol": TOLERANCE / 10,
     "constr_viol_tol": TOLERANCE / 10,
@@ -26,7 +27,7 @@ _OPTIONS = {
 _SOLVED = 0
 _OVERRUN = 0.3  # seconds
 _CHECKED = 1e-6  # what a point that Ipopt calls optimal may miss the conditions by
-_LOCK = threading.Lock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
+_LOCK = ProcessLock()  # MUMPS, Ipopt's usual linear solver, is not thread-safe
 
 
 class Ipopt(StoredProgram):
@@ -95,7 +96,7 @@ class Ipopt(StoredProgram):
         )
         for name, value in _OPTIONS.items():
             program.add_option(name, value)
-        with self._clock.holding(_LOCK), np.errstate(all="ignore"):
+        with self._clock.holding(_LOCK.lock), np.errstate(all="ignore"):
             x, info = program.solve(np.clip(self._last, self.lower, self.upper))
         if info["status"] != _SOLVED or not np.abs(x).max() <= 1e9:
             return None

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from pyomo_dc.problem import Bools, Floats, Ints, Rows
+from pyomo_dc.problem import Bools, Floats, Ints, Rows, tolerances
 
-#: Primal and dual tolerance asked of every subsolver, on a scaled problem.
-TOLERANCE = 1e-9
+TOLERANCE = tolerances.SUBSOLVER
 
 
 class Status(enum.Enum):
