@@ -22,6 +22,7 @@ from pyomo_dc.reformulations.big_m import with_binaries
 from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
 from pyomo_dc.subsolvers import MipControl, Solution, Status
 
+NEEDS_BOUNDS = True
 MOST_INPUTS = 10  # of one declared function; its box has 2**MOST_INPUTS corners
 _MOST_NUMBERS = 50_000_000  # in all open boxes together
 _STEEPEST = 1e8
@@ -34,6 +35,21 @@ class _Box:
     bound: float
     number: int
     ends: Floats = field(compare=False)  # the lower and the upper bounds of the branching columns
+
+
+def refusal(problem: Problem) -> str | None:
+    """It takes every problem."""
+    return None
+
+
+def suits(problem: Problem) -> bool:
+    """No other method takes a hypograph."""
+    return bool(problem.hypographs)
+
+
+def effort(problem: Problem) -> float:
+    """The share of a full local search that precedes it."""
+    return 0.4
 
 
 def solve(run: Run) -> None:

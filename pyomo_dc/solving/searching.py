@@ -68,10 +68,23 @@ def _prove_at_scale(stages: list[Stage], request: Request) -> None:
 
 
 def _prove(stages: list[Stage], request: Request) -> None:
-    if not stages[-1].run.is_closed and not stages[-1].bound_columns():
+    run, method = stages[-1].run, request.method
+    if run.is_closed:
+        return
+    has_bounds = not choice.wants_bounds(run.problem, method) or _bound(stages, method)
+    if not stages[-1].run.is_closed:
+        choice.prove(stages[-1].run, method, has_bounds)
+
+
+def _bound(stages: list[Stage], method: str) -> bool:
+    """Derive the bounds that the method wants. False if another must do without them."""
+    if not stages[-1].bound_columns():
         stages.append(stages[-1].with_derived_bounds())
-        choice.start(stages[-1].run, request.method)
-        stages[-1].bound_columns()
+        choice.start(stages[-1].run, method)
+        if not stages[-1].bound_columns() and not choice.requires_bounds(
+            stages[-1].run.problem, method
+        ):
+            return False
     stage = stages[-1]
     if not stage.run.is_closed:
         problem = stage.run.problem
@@ -79,4 +92,4 @@ def _prove(stages: list[Stage], request: Request) -> None:
         if problem.hypographs:  # each box is a mixed-integer program for the subsolver
             near = bounding.without_far_bounds(replace(problem, hypographs=()))
             bounding.require_bounds(stage.source, near)
-        choice.prove(stage.run, request.method)
+    return True
