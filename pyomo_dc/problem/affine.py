@@ -132,9 +132,20 @@ class Affine:
         """The rows of all ``parts``, one below the other."""
         if len(parts) == 1:
             return parts[0]
+        offset = np.concatenate([part.offset for part in parts])
+        if cls.is_best_factored(parts):
+            blocks = sparse.block_diag([sparse.csr_array(part.matrix) for part in parts], "csr")
+            return cls(blocks, Rows.stack([part.inputs for part in parts]), offset)
         width = max(part.width for part in parts)
-        matrix = Rows.stack([part.entries for part in parts]).csr(width)
-        return cls.of(matrix, np.concatenate([part.offset for part in parts]))
+        return cls.of(Rows.stack([part.entries for part in parts]).csr(width), offset)
+
+    @staticmethod
+    def is_best_factored(parts: Sequence[Affine]) -> bool:
+        """Whether multiplying out would take several times the room, and much of it."""
+        factored = sum(part.matrix.size + len(part.inputs.data) for part in parts)
+        widths = (len(part.inputs.data) / max(part.matrix.shape[1], 1) for part in parts)
+        expanded = sum(part.matrix.size * width for part, width in zip(parts, widths, strict=True))
+        return expanded > max(4 * factored, _CHUNK / 8)
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -264,6 +275,13 @@ class Affine:
     @cached_property
     def typical_coefficients(self) -> Floats:
         """For each of `columns`, the mean size of its coefficients that are not zero."""
+        matrix, mixing = self.matrix, self._mixing
+        if sparse.issparse(matrix) and np.diff(matrix.indptr).max(initial=0) <= 1:  # nothing adds up
+            total, count = (
+                np.bincount(matrix.indices, sizes, matrix.shape[1])
+                for sizes in (np.abs(matrix.data), matrix.data != 0)
+            )
+            return total @ abs(mixing) / np.maximum(count @ (mixing != 0), 1)
         total, count = np.zeros(len(self.columns)), np.zeros(len(self.columns))
         for chunk in _chunks(self.matrix):
             block = abs(chunk @ self._mixing)
