@@ -1,9 +1,12 @@
 """All compiled code: arrays in, arrays out, no Python objects in a loop."""
 
+import importlib
 import importlib.machinery
+import importlib.util
 import warnings
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 
 @cache
@@ -19,3 +22,11 @@ def is_compiled() -> bool:
         stacklevel=2,
     )
     return False
+
+
+@cache
+def load(name: str) -> Any:
+    """The module ``name``, in the build with the widest vectors that this processor runs."""
+    endings = importlib.import_module(f"{__name__}.processor").endings() if is_compiled() else []
+    built = [end for end in endings if importlib.util.find_spec(f"{__name__}.{name}{end}")]
+    return importlib.import_module(f"{__name__}.{name}{built[0] if built else ''}")
