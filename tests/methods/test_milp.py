@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pyomo_dc.errors import ModelError
-from pyomo_dc.methods.choice import milp
+from pyomo_dc.methods import milp
 from pyomo_dc.methods.milp import handover, method
 from pyomo_dc.methods.milp.branching import Branching
 from pyomo_dc.methods.milp.search import Search
