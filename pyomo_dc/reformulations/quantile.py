@@ -10,6 +10,7 @@ from pyomo_dc.problem import Affine, ChanceLimit, Floats
 from pyomo_dc.problem.budget import budget_above, budget_below
 from pyomo_dc.problem.terms import Quantile
 from pyomo_dc.reformulations.locks import LockingBuilder
+from pyomo_dc.reformulations.shared_sums import on_shared_sums
 
 
 def at_least(builder: LockingBuilder, term: Quantile, level: Affine) -> None:
@@ -25,7 +26,7 @@ def at_most(builder: LockingBuilder, term: Quantile, level: Affine) -> None:
     """``VaR <= level``."""
     count = len(term.arguments) // term.members
     weights, budget = budget_above(term.alpha, term.probabilities, count)
-    margins = level - term.arguments
+    margins = level - on_shared_sums(builder, term.arguments)
     if term.members > 1:  # the members may have different units
         members = [margins.take(rows) for rows in np.arange(len(margins)).reshape(-1, count)]
         sizes = [member.size(builder.sizes) for member in members]
