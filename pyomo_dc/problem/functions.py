@@ -163,3 +163,21 @@ class NegativeLog(ConvexFunction):
 
     def inside(self, z: Floats) -> Floats:
         return np.maximum(z, _EDGE)
+
+
+@dataclass(frozen=True)
+class NegativeEntropy(ConvexFunction):
+    """``z log(z)`` on ``z >= 0``."""
+
+    def value(self, z: Floats) -> Floats:
+        z = np.maximum(z[:, 0], 0.0)
+        return z * np.log(np.where(z > 0, z, 1.0))
+
+    def gradient(self, z: Floats) -> Floats:
+        return np.log(self.inside(z)) + 1
+
+    def hessian(self, z: Floats) -> Floats:
+        return 1 / self.inside(z)
+
+    def inside(self, z: Floats) -> Floats:
+        return np.maximum(z, _EDGE)

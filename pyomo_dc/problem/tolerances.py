@@ -34,3 +34,7 @@ REPORTED = 1e-6
 #: The largest coefficient of an integer column that a subsolver's search is trusted with. Times
 #: its tolerance on whole numbers, a larger one opens a row visibly.
 STEEPEST = 1e5
+
+#: In a probability or a list of breaches, a scenario holds if it misses by less than this share of
+#: the size of its terms. Both jump at the limit, on which a subsolver leaves several scenarios.
+BREACH = 1e-9
