@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_dc.errors import MissingBoundsError, OptionError, UnsupportedError
-from pyomo_dc.methods.choice import conical
+from pyomo_dc.methods import conical
 from pyomo_dc.methods.conical import search
 from pyomo_dc.methods.conical.cones import Space
 from pyomo_dc.methods.conical.form import canonical_form

@@ -1,21 +1,21 @@
 import itertools
 import math
 import pickle
-import subprocess
-import sys
 from concurrent.futures import Executor, Future
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from pyomo_dc import kernels
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.methods.choice import spatial
+from pyomo_dc.methods import spatial
 from pyomo_dc.methods.run import Run, Settings, Unbounded
-from pyomo_dc.methods.spatial import search, tasks
+from pyomo_dc.methods.spatial import plain, search, tasks
 from pyomo_dc.methods.spatial.space import Planes, Scenarios
-from pyomo_dc.methods.spatial.stack import Ending, Node, Table
+from pyomo_dc.methods.spatial.stack import Ending, Node, Stack, Table
 from pyomo_dc.problem import Affine, ChanceLimit, Problem, TailLimit
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import Clock, Solution, Status, Stopped, factory
@@ -137,9 +137,13 @@ def test_the_optimum_is_that_of_enumeration(seed):
     check(solved(problem, poor, subsolver=subsolver), optimum)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_the_kernel_keeps_every_feasible_point_above_its_bound(seed):
+@pytest.mark.parametrize("seed", range(70))
+def test_the_kernel_keeps_every_feasible_point_above_its_bound(seed, monkeypatch):
     """Points that give up the whole budget and touch the limit stay in some box."""
+    if seed >= 60 or not kernels.is_compiled():
+        monkeypatch.setattr(tasks, "engine", lambda: plain.Search)
+    elif seed % 2:  # the build for any processor
+        monkeypatch.setattr(kernels, "load", lambda _: import_module("pyomo_dc.kernels.box"))
     rng = np.random.default_rng(seed)
     dimension, size = rng.integers(1, 7), 10.0 ** rng.integers(-5, 1)
     point, value = rng.uniform(-1, 1, dimension), rng.normal()
@@ -297,12 +301,6 @@ def test_lost_tasks_are_searched_again(best):
     assert executor.count > 2
 
 
-def test_the_clock_ends_the_wait_for_the_compiler(monkeypatch):
-    monkeypatch.setattr(tasks, "_loading", Future)
-    with pytest.raises(Stopped):
-        tasks.kernel(Clock(0.05))
-
-
 def test_an_unbounded_objective_is_proven(best):
     builder = Builder(best.problem)
     builder.add_columns(1, 0.0)
@@ -329,11 +327,36 @@ def test_a_refusal_says_why(words, problem):
         solved(problem)
 
 
-def test_choosing_the_method_does_not_load_numba():
-    script = (
-        "import pickle, sys; from pyomo_dc.methods.spatial import suits;"
-        "print(*map(suits, pickle.load(sys.stdin.buffer)), 'numba' in sys.modules)"
-    )
-    problems = pickle.dumps([tall(5, 104), tall(5, 2000), tall(25, 2000)])
-    answer = subprocess.run([sys.executable, "-c", script], input=problems, capture_output=True)
-    assert answer.stdout.split() == [b"False", b"True", b"False", b"False"]
+def test_it_suits_many_scenarios_in_few_dimensions():
+    assert [spatial.suits(tall(*shape)) for shape in [(5, 104), (5, 8000), (25, 2000)]] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(200, 215))
+def test_without_the_kernels_the_optimum_is_the_same(seed, monkeypatch):
+    problem = random_problem(seed, scale=8)
+    optimum = solved(problem).value
+    monkeypatch.setattr(tasks, "engine", lambda: plain.Search)
+    check(solved(problem), optimum)
+
+
+def damaged():
+    yield "shape", lambda table, stack: (table._replace(offset=table.offset[1:]), stack)
+    yield "shape", lambda table, stack: (table._replace(slopes=table.slopes.T.copy().T), stack)
+    yield "shape", lambda table, stack: (table, stack._replace(rows=stack.rows.astype("i2")))
+    yield "shape", lambda table, stack: (table, stack._replace(gains=stack.gains[1:]))
+    yield "axes", lambda table, stack: (table._replace(slopes=np.ones((4, 40))), stack)
+    yield "row", lambda table, stack: (table, stack._replace(rows=stack.rows | 4))
+    yield "places", lambda table, stack: (table, stack._replace(starts=stack.starts ^ -1))
+
+
+@pytest.mark.skipif(not kernels.is_compiled(), reason="the kernels are not compiled")
+@pytest.mark.parametrize(("words", "damage"), list(damaged()))
+def test_bad_arrays_do_not_reach_compiled_code(words, damage):
+    root = np.outer([-1.0, 1.0], np.ones(2))
+    table = Table.of([], Planes(np.ones((4, 2)), np.zeros(4), np.zeros(4)), root, 0.0, 0)
+    stack = Stack.empty(table)
+    stack.load(table, Node(-math.inf, root))
+    with pytest.raises(ValueError, match=words):
+        tasks.engine()(*damage(table, stack)).descend(1, 1, 0, 0, True)
+    with pytest.raises(ValueError, match="height"):
+        tasks.engine()(table, stack).descend(len(stack.starts) + 1, 1, 0, 0, True)

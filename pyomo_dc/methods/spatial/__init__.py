@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyomo_dc import kernels
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.spatial import search
@@ -13,10 +14,13 @@ from pyomo_dc.methods.spatial.space import MOST_DIMENSIONS, Space, outcome_space
 from pyomo_dc.problem import Problem
 from pyomo_dc.subsolvers import Clock, factory
 
-__all__ = ["refusal", "solve", "suits"]
+__all__ = ["NEEDS_BOUNDS", "effort", "refusal", "solve", "suits"]
+
+NEEDS_BOUNDS = True
 
 #: Up to so many dimensions, the method is faster than a MILP from so many scenarios.
 _FEWEST_SCENARIOS = {10: 400, 12: 2000}
+_MOST_UNCOMPILED = 5  # dimensions
 _ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
 _OPEN = "the constraints let its outcomes grow without end, so their variables need bounds"
 
@@ -30,6 +34,11 @@ def solve(run: Run) -> None:
         search.solve(run, space)
     except Open:
         raise UnsupportedError(f"The method 'spatial' cannot take this model: {_OPEN}.") from None
+
+
+def effort(problem: Problem) -> float:
+    """Little local search comes first: the boxes' centres yield points."""
+    return 0.03
 
 
 def refusal(problem: Problem) -> str | None:
@@ -50,6 +59,8 @@ def suits(problem: Problem) -> bool:
         return False
     dimension = space.frame.dimension
     if not any(dimension <= most and scenarios >= n for most, n in _FEWEST_SCENARIOS.items()):
+        return False
+    if dimension > _MOST_UNCOMPILED and not kernels.is_compiled():
         return False
     return _is_bounded(space, math.inf)
 

@@ -20,8 +20,8 @@ class Points:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._failures = self._skipped = 0
-        #: Whether the one longer local search has been made.
-        self.has_searched = False
+        #: Whether the one longer local search is still to come.
+        self.may_search: bool = run.settings.tuning.get("heuristics", True)
 
     @cached_property
     def _restriction(self) -> Restriction:

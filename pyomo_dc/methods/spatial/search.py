@@ -103,7 +103,7 @@ class Tree:
                 self._give_out(pool)
                 if self._tasks:
                     self._take_in(*self._next_result(pool))
-                if self._spent >= _HARD and not self._points.has_searched:
+                if self._spent >= _HARD and self._points.may_search:
                     self._search_locally()
                 if run.nodes >= self._most_nodes:
                     self._finish_root()
@@ -165,7 +165,7 @@ class Tree:
         return True
 
     def _search_locally(self) -> None:
-        self._points.has_searched, before = True, self._run.value
+        self._points.may_search, before = False, self._run.value
         local.find_incumbent(self._run, effort=0.5)
         if self._run.value < before:
             self._follow_incumbent()

@@ -4,18 +4,14 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyomo_dc.methods.spatial.space import Planes, Scenarios
 from pyomo_dc.problem import Floats, Ints
-
-Singles = NDArray[np.float32]
 
 _SLACK = 1e-11  # added to every row, relative to its size, against rounding errors
 _ROUNDING = 4e-15  # and relative to its range, which counts where bounds are very wide
 _HEIGHT = 1024
 _MOST_REMEMBERED = 1000  # undecided rows that a waiting box keeps
-_MOST_CORNER_VALUES = 1 << 24
 
 
 class Ending(enum.IntEnum):
@@ -60,13 +56,6 @@ class Table(NamedTuple):
             np.array([group.budget for group in groups]) * (1 + 1e-12),
             float(level),
             edition,
-        )
-
-    def writeable(self) -> "Table":
-        """The same table in the kernel's types: a cluster may deliver read-only arrays."""
-        return Table._make(
-            np.require(part, requirements=("C", "A", "W")) if isinstance(part, np.ndarray) else part
-            for part in self
         )
 
 
@@ -149,80 +138,3 @@ class Stack(NamedTuple):
                 memory = Memory(table.edition, rows, multipliers, self.budgets[k].copy())
             nodes.append(Node(table.level - float(self.gains[k]), self.boxes[k].copy(), memory))
         return nodes
-
-
-class Bench(NamedTuple):
-    """Room for the work on one box, whose undecided rows are scaled to a range of about 1.
-
-    Attributes
-    ----------
-    slopes, centres, sizes
-        By row: the change from the centre to each face, the value at the centre, and the divisor.
-    weights, is_firm
-        By row: its weight, and whether the budget is too small to give it up.
-    multipliers, moves
-        By row: the multiplier, and the direction of its last change.
-    values, slots
-        Rows' values at all corners, made when first needed, and by row the place of these or -1.
-        The last slot counts the places in use.
-    thresholds, steps
-        By group and corner: the value below which a row is given up, and its last change.
-    sums, shares
-        By corner: the certificate's value, and the corner's share in the next step.
-    signs
-        By axis and corner: -1 at the lower end and 1 at the upper.
-    centre, half, focus
-        By axis: the box's centre and half its width, and the mean of the signs by the shares.
-    trimmed
-        By end and axis: the share of the width that is ruled out.
-    """
-
-    slopes: Singles
-    centres: Singles
-    sizes: Floats
-    weights: Singles
-    is_firm: NDArray[np.bool_]
-    multipliers: Singles
-    moves: Singles
-    values: Singles
-    slots: Ints
-    thresholds: Singles
-    steps: Singles
-    sums: Singles
-    shares: Singles
-    signs: Singles
-    centre: Floats
-    half: Floats
-    focus: Singles
-    trimmed: Floats
-
-    @classmethod
-    def empty(cls, table: Table) -> "Bench":
-        """Room for any box of ``table``."""
-        (count, dimension), groups = table.slopes.shape, len(table.budgets)
-        corners = 1 << dimension
-
-        def singles(*shape: int) -> Singles:
-            return np.empty(shape, dtype=np.float32)
-
-        is_upper = np.arange(corners) >> np.arange(dimension)[:, None] & 1
-        return cls(
-            slopes=singles(count, dimension),
-            centres=singles(count),
-            sizes=np.empty(count),
-            weights=singles(count),
-            is_firm=np.empty(count, dtype=bool),
-            multipliers=singles(count),
-            moves=singles(count),
-            values=singles(min(count + 1, _MOST_CORNER_VALUES // corners), corners),
-            slots=np.empty(count + 1, dtype=np.intp),
-            thresholds=singles(groups, corners),
-            steps=singles(groups, corners),
-            sums=singles(corners),
-            shares=singles(corners),
-            signs=(2 * is_upper - 1).astype(np.float32),
-            centre=np.empty(dimension),
-            half=np.empty(dimension),
-            focus=singles(dimension),
-            trimmed=np.empty((2, dimension)),
-        )

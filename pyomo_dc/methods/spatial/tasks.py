@@ -1,17 +1,14 @@
 """A stretch of the search, as a function of arrays that can run in a thread or on a worker."""
 
-import importlib
-import threading
-from concurrent.futures import Future
-from functools import cache
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dc.methods.spatial.stack import Bench, Ending, Node, Stack, Table
+from pyomo_dc import kernels
+from pyomo_dc.methods.spatial import plain
+from pyomo_dc.methods.spatial.stack import Ending, Node, Stack, Table
 from pyomo_dc.problem import Floats
-from pyomo_dc.subsolvers import Clock, in_background
+from pyomo_dc.subsolvers import Clock
 
 _SLICE = 20_000_000  # work between two looks at the clock
 _CALL = 20_000
@@ -44,8 +41,8 @@ class Findings(NamedTuple):
 
 def explore(table: Table, nodes: list[Node], effort: Effort, clock: Clock) -> Findings:
     """Search ``nodes`` in turn, each depth first, until the work is spent or something is found."""
-    descend, table = kernel(clock).descend, table.writeable()
-    stack, bench = Stack.empty(table), Bench.empty(table)
+    stack = Stack.empty(table)
+    descend = engine()(table, stack).descend
     left: list[Node] = []
     ending, work, count, taken = Ending.PAUSED, 0, 0, 0
     while taken < len(nodes) and ending is Ending.PAUSED and work < effort.work:
@@ -55,23 +52,13 @@ def explore(table: Table, nodes: list[Node], effort: Effort, clock: Clock) -> Fi
         while height and ending is Ending.PAUSED and work < until and clock.remaining() > 0:
             allowed = min(until - work, _SLICE)
             limits = allowed, effort.few, effort.patience, node.seeks_candidates
-            code, height, spent, visited = descend(table, stack, bench, height, *limits)
+            code, height, spent, visited = descend(height, *limits)
             ending, work, count = Ending(code), work + spent + _CALL, count + visited
         left, taken = stack.unload(table, height) + left, taken + 1
     hint = stack.hint[:-1] if np.isfinite(stack.hint[-1]) else None
     return Findings(ending, left + nodes[taken:], hint, count)
 
 
-def kernel(clock: Clock) -> ModuleType:
-    """The compiled module. Raises `Stopped` if the time runs out first; compiling then goes on."""
-    with _LOCK:
-        loading = _loading()
-    return clock.wait_for(loading)
-
-
-_LOCK = threading.Lock()
-
-
-@cache
-def _loading() -> Future[ModuleType]:
-    return in_background(lambda: importlib.import_module(f"{__package__}.kernel"))
+def engine() -> type[plain.Search]:
+    """The compiled search, or the one in NumPy that stands in for it."""
+    return kernels.load("box").Search if kernels.is_compiled() else plain.Search
