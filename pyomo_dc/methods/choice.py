@@ -18,10 +18,13 @@ import importlib
 import importlib.util
 from typing import Any
 
+import numpy as np
+
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.methods import local
+from pyomo_dc.methods import local, recourse
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Problem
+from pyomo_dc.reformulations.big_m import box_big_ms
 
 _TREE = ("tree",) if importlib.util.find_spec(f"{__package__}.tree") else ()
 METHODS = ("auto", "conical", "spatial", "milp", *_TREE)
@@ -32,8 +35,31 @@ _GENERAL = ("milp", *_TREE)
 _EFFORTS = {"boxes": 0.4, "spatial": 0.03}
 
 
+def solve_locally(run: Run, method: str) -> None:
+    """All that hybrid_dca does."""
+    if not (method == "auto" and recourse.solve(run, is_global=False)):
+        local.solve(run, method)
+
+
 def start(run: Run, method: str) -> None:
-    """Search locally as much as the chosen method wants. A convex problem is solved here."""
+    """What precedes the proof. A convex problem is solved here, and so is one of two stages."""
+    if not (method == "auto" and recourse.solve(run, is_global=True)):
+        _search_first(run, method)
+
+
+def solve_part(run: Run) -> None:
+    """Solve a small problem that a method has made, with the bounds that it has."""
+    _search_first(run, "auto")
+    if not run.is_closed and not run.problem.is_convex:
+        problem = run.problem
+        ms = (box_big_ms(limit, problem.lower, problem.upper) for limit in problem.chances)
+        has_bounds = all(np.isfinite(m).all() for both in ms for m in both if m is not None)
+        if has_bounds or not requires_bounds(problem, "auto"):
+            prove(run, "auto", has_bounds)
+
+
+def _search_first(run: Run, method: str) -> None:
+    """Search locally as much as the chosen method wants."""
     problem = run.problem
     if problem.is_convex:
         local.find_incumbent(run, 1.0)

@@ -1,0 +1,206 @@
+"""Searching the first stage: solve the master, ask the blocks about its point, and add cuts.
+
+The master relaxes the problem, so its bounds hold. Its points are only proposals: the blocks
+complete them, and the run checks the result in the whole problem.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_dc.methods import choice, local
+from pyomo_dc.methods.recourse import cells
+from pyomo_dc.methods.recourse.goal import Goal
+from pyomo_dc.methods.recourse.master import Master
+from pyomo_dc.methods.recourse.second_stage import Keeping, Planes, Reply, SecondStage
+from pyomo_dc.methods.recourse.structure import Stages
+from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
+from pyomo_dc.methods.run import Progress, Run, Unbounded
+from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
+from pyomo_dc.problem.tolerances import INTEGRALITY, SUBSOLVER
+from pyomo_dc.programs.restriction import Restriction
+
+_MOST_ROUNDS = 60  # solves of the master
+_MOST_VISITS = 1500  # first stages at which the blocks are solved
+_FIRST_RADIUS, _WIDER, _LAST_RADIUS = 4.0, 8.0, 1e7  # of the box that stands in for missing cuts
+_LONG_SEARCH = 20_000  # nodes of the master, after which its new points are followed up at once
+_BRIEF = 0.1  # share of a full local search, while the master still changes
+_FEW_CELLS = 400  # that the local solver spends
+
+
+class Search:
+    """The state of one search. Its methods raise `Undecided` when they can do no more."""
+
+    def __init__(self, run: Run, stages: Stages, goal: Goal, workers: Workers) -> None:
+        self._run, self._stages, self._first = run, stages, stages.first
+        self._second, self._master = SecondStage(stages, goal, workers), Master(stages, goal)
+        self._radius, self._visits = _FIRST_RADIUS, 0
+        problem = stages.problem
+        self._centre = np.clip(0.0, problem.lower, problem.upper)[self._first]
+        self._best: tuple[Floats, list[Bools]] | None = None
+
+    def begin(self) -> None:
+        """Descend from the user's points, or from the origin."""
+        for x in [start[self._first] for start in self._run.starts] or [self._centre]:
+            self.descend(x)
+
+    def improve(self) -> None:
+        """Search the master locally, until that finds nothing new."""
+        for effort in (_BRIEF, 1.0):
+            self._repeat(partial(_search_locally, effort=effort))
+
+    def prove(self) -> None:
+        """Solve the master globally, until the gap is closed."""
+        self._repeat(_search_globally)
+        if not self._run.is_closed:
+            raise Undecided
+
+    def reply(self, x: Floats) -> Reply:
+        """What the blocks answer to ``x``."""
+        return self._second.reply(x)
+
+    def exclude(self, x: Floats) -> None:
+        """Go on without the first stage ``x``, each of whose columns has at most two values."""
+        problem, first = self._stages.problem, self._first
+        signs = 1.0 * (x < problem.upper[first] - 0.5) - (x > problem.lower[first] + 0.5)
+        self._master.require(Planes(signs[None, :], np.array([-signs @ x - 1])))
+        self._run.point, self._run.value, self._best = None, math.inf, None
+
+    def _repeat(self, search: Callable[[Run], None]) -> None:
+        run = self._run
+        for _ in range(_MOST_ROUNDS):
+            if run.is_closed:
+                return
+            try:
+                x, is_boxed = self._propose(search, is_boxed=False), False
+            except Unbounded:
+                self._widen()
+                x, is_boxed = self._propose(search, is_boxed=True), True
+            if not (x is not None and self.descend(x) or is_boxed):
+                return
+
+    def _propose(self, search: Callable[[Run], None], is_boxed: bool) -> Floats | None:
+        """Search the master for a first stage that promises more than the incumbent."""
+        run, unit, before = self._run, self._master.unit, self._run.nodes
+        problem = self._master.problem()
+        settings = replace(run.settings, abs_gap=run.settings.abs_gap / unit)
+        master = Run(self._boxed(problem) if is_boxed else problem, settings, run.clock)
+        master.bound = run.bound / unit
+        if self._best is not None:
+            master.point, master.value = self._master.point(*self._best), run.value / unit
+        known, followed = master.point, (0, master.value)
+
+        def pass_on() -> None:
+            run.nodes = before + master.nodes
+            run.prove(-math.inf if is_boxed else master.bound * unit)
+
+        def report(_: Progress) -> None:
+            nonlocal followed
+            pass_on()
+            is_due = master.nodes > followed[0] + _LONG_SEARCH and master.value < followed[1]
+            if is_due and master.point is not None:
+                followed = master.nodes, master.value
+                self.descend(master.point[: len(self._first)])
+
+        master.report = report
+        try:
+            search(master)
+        finally:
+            pass_on()
+        is_new = master.point is not known and not run.is_closed
+        return master.point[: len(self._first)] if is_new and master.point is not None else None
+
+    def descend(self, x: Floats) -> bool:
+        """Benders' method, giving up at each step the scenarios that suit its point.
+
+        Returns whether it found a cut or a better point.
+        """
+        run, before = self._run, self._run.value
+        has_cuts, given_up, rough = self._visit(x)
+        while (step := self._step(x, given_up)) is not None:
+            x, promise = step
+            is_new, chosen, point = self._visit(x)
+            has_cuts |= is_new
+            has_gained = self._offer(point, chosen) and not all(
+                map(np.array_equal, chosen, given_up)
+            )
+            given_up = chosen
+            if np.abs(x - self._centre).max() >= self._radius * (1 - 1e-6) and not is_new:
+                self._widen()
+            elif not has_gained and (not is_new or promise >= run.value - run.gap / 10):
+                break
+        if run.problem.value(rough) < run.value - run.gap / 100:
+            self._offer(rough, None)  # only now, as it keeps no room to the limits
+        return has_cuts or run.value < before
+
+    def _visit(self, x: Floats) -> tuple[bool, list[Bools], Floats]:
+        """Solve the blocks: whether that gave cuts, the scenarios to give up, and the point."""
+        self._visits += 1
+        if self._visits > _MOST_VISITS:
+            raise Undecided
+        reply = self._second.reply(x)
+        limits = [limit for limit, _ in self._stages.limits]
+        given_up = list(map(_given_up, limits, reply.keeping))
+        return self._master.add(x, reply), given_up, self._second.point(x, reply, given_up)
+
+    def _offer(self, point: Floats, given_up: list[Bools] | None) -> bool:
+        if not self._run.offer(point):
+            return False
+        given_up = given_up or [limit.given_up(point) for limit, _ in self._stages.limits]
+        self._best = point[self._first], given_up
+        return True
+
+    def _step(self, x: Floats, given_up: list[Bools]) -> tuple[Floats, float] | None:
+        """The master's best first stage for these scenarios, and the value that it promises.
+
+        Whole numbers stay as they are once the search has begun; before, they are relaxed.
+        """
+        run, problem = self._run, self._boxed(self._master.problem())
+        restriction = Restriction(problem, run.settings.subsolver, run.clock)
+        at = np.pad(x, (0, problem.width - len(x)))
+        others = [limit.given_up(at) for limit in problem.chances[len(given_up) :]]
+        restriction.give_up(given_up + others)
+        is_whole = np.abs(at - np.round(at))[problem.integer].max(initial=0.0) <= INTEGRALITY
+        is_fixed = is_whole and self._visits > 1
+        with restriction.program.continuous(fixed_at=at if is_fixed else None):
+            step = restriction.solve()
+        return None if step.x is None else (step.x[: len(x)], step.merit * self._master.unit)
+
+    def _boxed(self, problem: Problem) -> Problem:
+        lower, upper, count = problem.lower.copy(), problem.upper.copy(), len(self._first)
+        is_whole = problem.integer[:count] & np.isfinite(upper - lower)[:count]
+        radius = np.where(is_whole, np.inf, self._radius)
+        lower[:count] = np.maximum(lower[:count], self._centre - radius)
+        upper[:count] = np.minimum(upper[:count], self._centre + radius)
+        return replace(problem, lower=lower, upper=upper)
+
+    def _widen(self) -> None:
+        self._radius *= _WIDER
+        if self._radius > _LAST_RADIUS:
+            raise Undecided
+
+
+def _given_up(limit: ChanceLimit, keeping: Keeping) -> Bools:
+    """First the scenarios that cannot be kept, then those that cost most, then the nearest."""
+    prices = keeping.extra / limit.weights
+    scores = np.where(prices > 0, -prices / (1 + prices), np.maximum(keeping.margins, 0.0))
+    scores = np.where(keeping.margins < -2 * SUBSOLVER, keeping.margins - 1, scores)
+    chosen = np.zeros(len(scores), dtype=bool)
+    chosen[limit.lowest(scores)] = True
+    return chosen
+
+
+def _search_locally(master: Run, effort: float) -> None:
+    if cells.suits(master.problem) and cells.solve(master, _FEW_CELLS * effort):
+        return
+    master.starts = [] if master.point is None else [master.point]
+    local.solve(master, "auto", effort)
+
+
+def _search_globally(master: Run) -> None:
+    if not (cells.suits(master.problem) and cells.solve(master)):
+        master.starts = [] if master.point is None else [master.point]
+        choice.solve_part(master)
