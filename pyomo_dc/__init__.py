@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from pyomo_dc.files.reading import read_returns
     from pyomo_dc.modeling.avar import AVaRExpression
     from pyomo_dc.modeling.ball import KantorovichBall
-    from pyomo_dc.modeling.chance import ChanceConstraint
+    from pyomo_dc.modeling.chance import ChanceConstraint, ProbabilityExpression
     from pyomo_dc.modeling.dc_expression import DCExpression
     from pyomo_dc.modeling.functions import kth_smallest, maximum, minimum
     from pyomo_dc.modeling.outcome import Outcome
     from pyomo_dc.modeling.shortfall import ShortfallExpression
+    from pyomo_dc.modeling.utility import UtilityExpression
     from pyomo_dc.modeling.var import VaRConstraint, VaRExpression
     from pyomo_dc.portfolio import datasets, plots
     from pyomo_dc.portfolio.frontier import frontier
@@ -31,7 +32,9 @@ __all__ = [
     "DCExpression",
     "KantorovichBall",
     "Outcome",
+    "ProbabilityExpression",
     "ShortfallExpression",
+    "UtilityExpression",
     "VaRConstraint",
     "VaRExpression",
     "datasets",
@@ -53,7 +56,9 @@ _HOMES = {
     "DCExpression": "modeling.dc_expression",
     "KantorovichBall": "modeling.ball",
     "Outcome": "modeling.outcome",
+    "ProbabilityExpression": "modeling.chance",
     "ShortfallExpression": "modeling.shortfall",
+    "UtilityExpression": "modeling.utility",
     "VaRConstraint": "modeling.var",
     "VaRExpression": "modeling.var",
     "frontier": "portfolio.frontier",

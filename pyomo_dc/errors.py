@@ -39,5 +39,9 @@ class SubsolverError(DCError, RuntimeError):
     """A subsolver that is missing or cannot run."""
 
 
+class CurvatureWarning(UserWarning):
+    """An outcome that the solvers will refuse, unless some of its variables are fixed first."""
+
+
 class ConventionWarning(UserWarning):
     """A legal input that usually comes from mixing up the conventions for gains and losses."""

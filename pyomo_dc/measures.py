@@ -156,6 +156,17 @@ def tail_mean(values: Floats, mass: float, probabilities: Floats | None) -> floa
     return float(shares @ values[members] / mass)
 
 
+def share(counts: ArrayLike, probabilities: Floats | None) -> float:
+    """The probability of the scenarios that count."""
+    return float(np.average(np.asarray(counts), weights=probabilities))
+
+
+def drawdowns(gains: Floats) -> Floats:
+    """How far the running sum, which starts at 0, lies below its peak after each period."""
+    total = np.cumsum(gains)
+    return np.maximum.accumulate(np.maximum(total, 0.0)) - total
+
+
 def spelled_out(probabilities: Floats | None, count: int) -> Floats:
     """The probabilities as an array; None stands for equal ones."""
     return np.full(count, 1 / count) if probabilities is None else probabilities

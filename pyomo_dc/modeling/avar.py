@@ -5,11 +5,11 @@ from typing import Any
 from pyomo.core import Expression
 
 from pyomo_dc import measures
-from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData
-from pyomo_dc.modeling.outcome import risk_node
+from pyomo_dc.modeling.block import REQUIRED, DCBlock
+from pyomo_dc.modeling.measuring import MeasureData
 
 
-class AVaRExpressionData(DCBlockData):
+class AVaRExpressionData(MeasureData):
     """``expr`` is the AVaR."""
 
     KEYWORDS = {"outcome": REQUIRED, "alpha": REQUIRED, "side": "lower"}
@@ -17,7 +17,8 @@ class AVaRExpressionData(DCBlockData):
     def build(self, outcome: Any, alpha: Any, side: str) -> None:
         self.check_early(alpha, measures.checked_level)
         side = measures.checked_side(side, self.name)
-        self.expr = Expression(expr=risk_node(self.name, "avar", [outcome], alpha, side))
+        self.take([outcome])
+        self.expr = Expression(expr=self.node("avar", alpha, side=side))
 
 
 class AVaRExpression(DCBlock, data=AVaRExpressionData):

@@ -12,9 +12,9 @@ from pyomo_dc import measures
 from pyomo_dc.errors import InputError, UnsupportedError
 from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData, known_value
+from pyomo_dc.modeling.layouts import BallLayout, Layout, checked_radius
 from pyomo_dc.modeling.nodes import RiskNode
-from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, chances, present
-from pyomo_dc.modeling.recipes import BallLayout, checked_radius
+from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled, chances, present
 from pyomo_dc.modeling.tables import Table
 from pyomo_dc.problem.terms import WorstCase
 
@@ -31,7 +31,7 @@ class WorstDistribution:
     atoms : DataFrame with the data's columns
     probabilities : Series
     values : Series
-        The outcome at each atom.
+        The outcome at each atom; of several outcomes, the least.
     """
 
     atoms: Any
@@ -95,8 +95,42 @@ class KantorovichBallData(DCBlockData):
     def outcome(self, variables: Any, offset: Any = 0) -> Outcome:
         """``xi @ variables + offset``, where ``xi`` has any distribution in the ball.
 
-        Its mean, and every risk block on it, mean their worst case.
+        Its mean, and every risk block on it, mean their worst case. With ``support="atoms"`` the
+        offset may be one for each scenario.
         """
+        self._check_constructed()
+        parts = self._layout, self._parameters, variables
+        if self._layout.on_atoms and not tables.is_scalar(tables.plain(offset)):
+            return AmbiguousOutcome(*parts, 0, self.name) + offset
+        return AmbiguousOutcome(*parts, offset, self.name)
+
+    def outcome_from_expressions(self, expressions: Any) -> Outcome:
+        """An outcome with one expression for each row of the data, for ``support="atoms"``.
+
+        The expressions are as for `Outcome.from_expressions`, so they may hold recourse variables
+        and the worst cases of other balls. They are matched to the rows by label where both have
+        labels.
+        """
+        self._check_constructed()
+        if not self._layout.on_atoms:
+            raise UnsupportedError(
+                f"{self.name}: expressions say nothing of the places between the scenarios, to "
+                "which this ball moves mass. Use support='atoms'."
+            )
+        owner, table, what = self.name, self._layout.table, "the expressions"
+        count, labels = len(table.values), table.rows
+        keys, entries = tables.labelled(expressions, owner, what, count)
+        given = entries if keys is None else expressions
+        entries = tables.matched(given, labels, count, owner, what, by_number=True)
+        if labels is None and keys is not None:
+            labels = tables.matched(dict(zip(keys, keys, strict=True)), None, count, owner, what)
+        layout, arguments = (
+            Layout((None,), np.zeros(count)),
+            tables.expressions(entries, owner, what),
+        )
+        return assembled(layout, arguments, self._layout, self._parameters, labels)
+
+    def _check_constructed(self) -> None:
         if self.parent_block() is None:
             self.construct()
         if not self.parent_component().is_constructed():
@@ -104,7 +138,6 @@ class KantorovichBallData(DCBlockData):
                 f"{self.name}: the ball is not constructed yet. In an AbstractModel, make the "
                 "outcome in a rule, such as outcome=lambda m: m.ball.outcome(m.w)."
             )
-        return AmbiguousOutcome(self._layout, self._parameters, variables, offset, self.name)
 
     def worst_case(self, of: Any) -> WorstDistribution:
         """A distribution in the ball that reaches a worst case, at the variables' present values.
@@ -119,16 +152,21 @@ class KantorovichBallData(DCBlockData):
         import pandas as pd
 
         node = self._node(of)
-        term = node.detail.read(present(node.args, self.name))[1]
+        ((_, term),) = node.detail.read(present(node.args, self.name))
         assert isinstance(term, WorstCase)
         atoms, probabilities, origins = term.distribution(np.zeros(0))
-        rows = node.detail.layouts[0].values(present(node.args, self.name))
+        reader = present(node.args, self.name)
+        members = [layout.values(reader) for layout in node.detail.layouts]
+        if node.detail.by_atom:
+            atoms, values = self._layout.table.values[origins], members[0][origins]
+        else:
+            values = np.min([atoms @ rows[:-1] + rows[-1] for rows in members], axis=0)
         table = self._layout.table
         index = origins if table.rows is None else table.rows[origins]
         return WorstDistribution(
             pd.DataFrame(atoms, index=index, columns=table.columns, copy=True),
             pd.Series(probabilities, index=index, name="probability"),
-            pd.Series(atoms @ rows[:-1] + rows[-1], index=index, name="outcome"),
+            pd.Series(values, index=index, name="outcome"),
         )
 
     def _node(self, of: Any) -> RiskNode:

@@ -29,6 +29,13 @@ class DCBlockData(BlockData):
         """Declare the member's components from the resolved keywords."""
         raise NotImplementedError
 
+    def is_one_value(self, key: str, given: Any, entry: Any) -> bool:
+        """Whether a collection is a keyword's value for every index, rather than a value by index.
+
+        ``entry`` is what it holds under this member's index, if anything.
+        """
+        return key in self.COLLECTIONS and (entry is None or is_scalar(entry))
+
     def __ge__(self, other: Any) -> NoReturn:
         raise InputError(f"{self.name} is a block. Its expression is {self.name}.expr.")
 
@@ -130,12 +137,15 @@ def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
     is_component = isinstance(given, Component) and given.is_indexed()
     if not (is_indexed and (isinstance(given, Mapping) or is_series(given) or is_component)):
         return given
+    if is_component and block.is_one_value(key, given, None):
+        return given
     is_there = index in (given.index_set() if is_component else given)
-    if key in block.COLLECTIONS and not (is_there and not is_scalar(given[index])):
+    entry = (given.loc if is_series(given) else given)[index] if is_there else None
+    if block.is_one_value(key, given, entry):
         return given
     if not is_there:
         raise InputError(
             f"{block.name}: {key} has no entry for the index {index!r}. "
             "Give one for each index, or a single value."
         )
-    return given.loc[index] if is_series(given) else given[index]
+    return entry

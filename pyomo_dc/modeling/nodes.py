@@ -10,7 +10,8 @@ from pyomo.repn import ampl, linear, quadratic, standard_repn
 from pyomo.repn.plugins import baron_writer, gams_writer
 
 from pyomo_dc.errors import ModelError
-from pyomo_dc.modeling.recipes import Recipe, Values
+from pyomo_dc.modeling.layouts import Values
+from pyomo_dc.modeling.recipes import Recipe
 
 
 class Node(NumericExpression):

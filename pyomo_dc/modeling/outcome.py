@@ -1,4 +1,4 @@
-"""Random quantities with one value a scenario, affine in the model's variables."""
+"""Random quantities with one value a scenario, piecewise linear in the model's variables."""
 
 from __future__ import annotations
 
@@ -13,13 +13,17 @@ from pyomo.core.expr import identify_variables
 
 from pyomo_dc import measures
 from pyomo_dc.errors import InputError, UnsupportedError
+from pyomo_dc.modeling import labels as labelling
 from pyomo_dc.modeling import tables
+from pyomo_dc.modeling.layouts import BallLayout, Chances, Drawdown, Layout, Values, conditional
 from pyomo_dc.modeling.nodes import RiskNode
-from pyomo_dc.modeling.recipes import BallLayout, Chances, Layout, Recipe, Values
+from pyomo_dc.modeling.recipes import VARYING_WEIGHTS, Recipe
+from pyomo_dc.modeling.shapes import is_free
 from pyomo_dc.modeling.tables import Table, is_number, is_scalar
-from pyomo_dc.problem import Floats
+from pyomo_dc.problem import Bools, Floats
 
 _OWNER = "Outcome"
+_WITHOUT_BALL = "Use the outcome of the data themselves, dc.Outcome(data, variables)."
 
 
 class Outcome:
@@ -46,6 +50,7 @@ class Outcome:
     _distribution: Chances | BallLayout
     _parameters: tuple[Any, ...]  # the distribution's arguments
     _labels: Any
+    _places: labelling.Places | None = None
 
     def __init__(
         self, data: Any, variables: Any, offset: Any = 0, probabilities: Any = None
@@ -63,7 +68,11 @@ class Outcome:
 
     @classmethod
     def from_expressions(cls, expressions: Any, probabilities: Any = None) -> Outcome:
-        """An outcome with one affine expression a scenario.
+        """An outcome with one expression a scenario.
+
+        The expressions may hold ``abs``, `maximum`, `minimum` and the ``.expr`` of other blocks.
+        Under a `VaRConstraint` with a constant level, a `ChanceConstraint` or a
+        `ProbabilityExpression`, each may be a quotient whose denominator keeps one sign.
 
         Parameters
         ----------
@@ -74,13 +83,11 @@ class Outcome:
         labels, entries = tables.labelled(expressions, owner, "the expressions")
         if not entries:
             raise InputError(f"{owner}: there are no scenarios. Give at least one expression.")
-        outcome = object.__new__(Outcome)
-        outcome._layout = Layout((None,), np.zeros(len(entries)))
-        outcome._arguments = tables.expressions(entries, owner, "the expressions")
-        outcome._labels = labels
-        distribution = chances(probabilities, labels, len(entries), owner)
-        outcome._distribution, outcome._parameters = distribution
-        return outcome
+        layout = Layout((None,), np.zeros(len(entries)))
+        arguments = tables.expressions(entries, owner, "the expressions")
+        return assembled(
+            layout, arguments, *chances(probabilities, labels, len(entries), owner), labels
+        )
 
     @property
     def probabilities(self) -> Floats:
@@ -97,13 +104,68 @@ class Outcome:
         """The value in each scenario, at the variables' present values."""
         return self._layout.values(present(self._arguments, _OWNER))
 
+    def series(self) -> Any:
+        """`values` as a pandas Series, labelled by scenario, or by position without labels."""
+        import pandas as pd
+
+        return pd.Series(self.values(), index=labelling.as_index(self._labels), name="outcome")
+
+    def given(self, labels: Any) -> Outcome:
+        """The outcome on some scenarios, with their conditional probabilities.
+
+        Parameters
+        ----------
+        labels : collection of labels, or one boolean a scenario
+            Scenarios without labels are named by their position.
+        """
+        owner = f"{_OWNER}.given"
+        old = self._nominal(owner, "Make a ball of those scenarios alone.")
+        if self._places is None:
+            self._places = labelling.Places(self._labels, old.count)
+        rows, kept = self._places.find(labels, owner)
+        layout, places = self._layout.take(rows)
+        fixed = None if old.fixed is None else conditional(old.fixed[rows], owner)
+        fixed = measures.checked_probabilities(fixed, len(rows), owner)
+        distribution = Chances(len(rows), fixed, old.is_mutable, is_conditional=old.is_mutable)
+        parameters = tuple(self._parameters[row] for row in rows) if old.is_mutable else ()
+        arguments = tuple(self._arguments[place] for place in places)
+        return assembled(layout, arguments, distribution, parameters, kept)
+
+    def drawdowns(self) -> Outcome:
+        """How far the running sum, which starts at 0, lies below its peak after each scenario.
+
+        The scenarios are read as periods, in order. A drawdown is a loss: its VaR is the
+        drawdown-at-risk, and its upper AVaR the conditional drawdown-at-risk.
+        """
+        count = self._nominal(f"{_OWNER}.drawdowns", _WITHOUT_BALL).count
+        result = copy.copy(self)
+        result._layout = Layout((Drawdown(self._layout, np.arange(count)),), np.zeros(count))
+        result._arguments = (*self._arguments, 1.0)
+        return result
+
+    def variance(self) -> Any:
+        """``E (X - E X)**2``, as a Pyomo expression that keeps the data as an array."""
+        self._nominal(f"{_OWNER}.variance", _WITHOUT_BALL)
+        return risk_node("Outcome.variance()", "variance", [self])
+
+    def _nominal(self, owner: str, remedy: str) -> Chances:
+        if isinstance(self._distribution, BallLayout):
+            raise UnsupportedError(f"{owner}: this is not taken under a ball. {remedy}")
+        return self._distribution
+
+    def _is_below(self, level: float, sign: float = 1.0) -> Bools:
+        """In which scenarios ``sign`` times the outcome is below ``sign`` times the level."""
+        values, slack = self._layout.values_and_slack(present(self._arguments, _OWNER))
+        return sign * (values - level) < -slack
+
     def mean(self, side: str = "lower") -> Any:
         """The expectation, as a Pyomo expression.
 
         ``side`` matters only under a ball: the least mean, or with ``"upper"`` the greatest.
         """
         side, distribution = measures.checked_side(side, "Outcome.mean"), self._distribution
-        if isinstance(distribution, BallLayout) or distribution.is_mutable:
+        is_linear = self._layout.is_linear
+        if isinstance(distribution, BallLayout) or distribution.is_mutable or not is_linear:
             return risk_node("Outcome.mean()", "mean", [self], side=side)
         weights = measures.spelled_out(distribution.fixed, distribution.count)
         factors = [weights if block is None else weights @ block for block in self._layout.blocks]
@@ -117,8 +179,11 @@ class Outcome:
         result = copy.copy(self)
         if isinstance(other, Outcome):
             check_same_scenarios([self, other], "A sum of outcomes")
+            if isinstance(other, AmbiguousOutcome) and not isinstance(self, AmbiguousOutcome):
+                other = other.at_atoms()
             result._extend(other._layout, other._arguments)
-            result._labels = other._labels if self._labels is None else self._labels
+            if self._labels is None:
+                result._labels, result._places = other._labels, None
         else:
             result._shift(other, _OWNER)
         return result
@@ -126,7 +191,8 @@ class Outcome:
     def __mul__(self, factor: Any) -> Self:
         factor = _checked_factor(factor)
         result, (blocks, constant) = copy.copy(self), (self._layout.blocks, self._layout.constant)
-        result._arguments = tuple(factor * argument for argument in self._arguments)
+        pairs = zip(self._arguments, self._layout.factors, strict=True)
+        result._arguments = tuple(factor * a if is_factor else a for a, is_factor in pairs)
         result._layout = Layout(blocks, constant * (factor if is_number(factor) else 0.0))
         if not is_number(factor) and constant.any():
             result._extend(Layout((constant[:, None],), 0 * constant), (factor,))
@@ -205,16 +271,58 @@ class AmbiguousOutcome(Outcome):
         rows = super().values()
         return self._distribution.table.values @ rows[:-1] + rows[-1]
 
+    def at_atoms(self) -> Outcome:
+        """The same outcome with a row for each atom, which says all if mass stays on the atoms."""
+        atoms = self._distribution.table.values
+        layout = self._layout.mixed(np.column_stack([atoms, np.ones(len(atoms))]))
+        parts = self._arguments, self._distribution, self._parameters, self._labels
+        return assembled(layout, *parts)
+
+    def __add__(self, other: Any) -> Any:
+        keeps_weights = isinstance(other, AmbiguousOutcome) or is_scalar(tables.plain(other))
+        if self._distribution.on_atoms and not keeps_weights:
+            return self.at_atoms() + other
+        return super().__add__(other)
+
+    __radd__ = __add__
+
+    def _is_below(self, level: float, sign: float = 1.0) -> Bools:
+        return self.at_atoms()._is_below(level, sign)
+
+    def _has_free_weights(self) -> bool:
+        start = 0
+        for block, count in zip(self._layout.blocks, self._layout.counts, strict=True):
+            if block is None and any(map(is_free, self._arguments[start : start + count - 1])):
+                return True
+            start += count
+        return False
+
     def _shift(self, offset: Any, owner: str) -> None:
         offset = tables.plain(offset)
         if not is_scalar(offset):
             raise UnsupportedError(
                 f"{owner}: under a ball the scenarios move, so the offset must be the same in all. "
-                "Add what is random to the ball's data, as a column with a weight of 1."
+                "Add what is random to the ball's data, as a column with a weight of 1, or use "
+                "support='atoms'."
             )
         last = np.zeros(len(self._layout.constant))
         last[-1] = 1.0
         self._add_along(last, offset, owner)
+
+
+def assembled(
+    layout: Layout,
+    arguments: tuple[Any, ...],
+    distribution: Chances | BallLayout,
+    parameters: tuple[Any, ...],
+    labels: Any,
+    kind: type[Outcome] = Outcome,
+) -> Outcome:
+    """An outcome from parts that are already checked."""
+    outcome = object.__new__(kind)
+    outcome._layout, outcome._arguments, outcome._labels = layout, arguments, labels
+    outcome._distribution, outcome._parameters = distribution, parameters
+    return outcome
 
 
 def _checked_factor(factor: Any) -> Any:
@@ -272,25 +380,31 @@ def _difference(first: Outcome, second: Outcome) -> str | None:
 
 
 def risk_node(
-    owner: str, measure: Any, outcomes: Sequence[Any], level: Any = None, side: str = "lower"
+    owner: str, measure: Any, outcomes: Sequence[Outcome], *levels: Any, side: str = "lower"
 ) -> RiskNode:
     """The expression node for a measure of one outcome, or of several on the same scenarios."""
-    for outcome in outcomes:
-        if not isinstance(outcome, Outcome):
-            raise InputError(
-                f"{owner}: the outcome must be a dc.Outcome, not a {type(outcome).__name__}. "
-                "Make one with dc.Outcome(data, variables) or dc.Outcome.from_expressions(...)."
-            )
     check_same_scenarios(outcomes, owner)
-    distribution = outcomes[0]._distribution
-    if isinstance(distribution, BallLayout) and measure in ("var", "chance"):
-        is_confined = distribution.on_atoms or distribution.has_box
-        if is_confined or len(outcomes) > 1:
-            raise UnsupportedError(
-                f"{owner}: a worst-case VaR or chance is exact only for one outcome and an "
-                "unbounded support. Use support=None, the more cautious choice, or limit the AVaR."
-            )
+    first, by_atom = outcomes[0], False
+    if isinstance(first._distribution, BallLayout):
+        _check_under_ball(owner, measure, first._distribution, outcomes)
+        by_atom = not isinstance(first, AmbiguousOutcome)
     arguments = [argument for outcome in outcomes for argument in outcome._arguments]
-    levels = () if level is None else tables.expressions([level], owner, "the levels")
-    recipe = Recipe(owner, measure, side, tuple(o._layout for o in outcomes), distribution)
-    return RiskNode([*arguments, *outcomes[0]._parameters, *levels], recipe)
+    layouts, pieces = tuple(o._layout for o in outcomes), len(levels) // 2
+    recipe = Recipe(owner, measure, side, layouts, first._distribution, by_atom, pieces)
+    levels = tables.expressions(levels, owner, "the levels")
+    return RiskNode([*arguments, *first._parameters, *levels], recipe)
+
+
+def _check_under_ball(owner: str, measure: str, ball: BallLayout, outcomes: Sequence[Any]) -> None:
+    if measure == "probability":
+        raise UnsupportedError(
+            f"{owner}: a probability under a ball can be asked only to reach a constant. "
+            "Use dc.ChanceConstraint, with a number or a Param as probability=."
+        )
+    if measure in ("var", "chance") and (ball.on_atoms or ball.has_box):
+        raise UnsupportedError(
+            f"{owner}: a worst-case VaR or chance is exact only for an unbounded support. "
+            "Use support=None, the more cautious choice, or limit the AVaR."
+        )
+    if len(outcomes) > 1 and any(outcome._has_free_weights() for outcome in outcomes):
+        raise UnsupportedError(f"{owner}: {VARYING_WEIGHTS}")

@@ -7,134 +7,32 @@ and applies the exact measure, which is what every reported point is checked by.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 
 from pyomo_dc import measures
-from pyomo_dc.errors import InputError
-from pyomo_dc.modeling.tables import Shared, Table
+from pyomo_dc.errors import InputError, UnsupportedError
+
+# Models that were pickled by the first release look for the first three in this module.
+from pyomo_dc.modeling.layouts import BallLayout, Chances, Layout, Reader, Values
+from pyomo_dc.modeling.tables import Shared
 from pyomo_dc.problem import Affine, Floats
-from pyomo_dc.problem.affine import Matrix
 from pyomo_dc.problem.ball import Ball
-from pyomo_dc.problem.terms import Quantile, TailMean, Term, WorstCase
+from pyomo_dc.problem.outcome_terms import JointWorstCase, Probability
+from pyomo_dc.problem.terms import Quantile, TailMean, WorstCase
+from pyomo_dc.problem.utility import Utility
+from pyomo_dc.reformulations.utility import Part, utility_parts
 
+Measure = Literal[
+    "mean", "variance", "avar", "shortfall", "utility", "var", "chance", "probability", "rank"
+]
 
-class Reader(Protocol):
-    """A node's arguments, from first to last. ``owner`` names the component in errors."""
-
-    owner: str
-
-    def affine(self, count: int) -> Affine:
-        """The next arguments, which may hold variables."""
-
-    def numbers(self, count: int, what: str) -> Floats:
-        """The next arguments, which must be fixed."""
-
-
-class Values:
-    """A `Reader` of arguments that are already evaluated."""
-
-    def __init__(self, values: Any, owner: str) -> None:
-        self.owner, self._rest = owner, np.asarray(values, dtype=float)
-
-    def affine(self, count: int) -> Affine:
-        return Affine.constant(self.numbers(count, "the outcome"))
-
-    def numbers(self, count: int, what: str) -> Floats:
-        taken, self._rest = self._rest[:count], self._rest[count:]
-        return taken
-
-
-@dataclass(frozen=True, eq=False)
-class Layout(Shared):
-    """An outcome is ``constant`` plus, for each block, the block times some of the arguments.
-
-    A block of None is the identity: an argument a scenario.
-    """
-
-    blocks: tuple[Matrix | None, ...]
-    constant: Floats
-
-    @property
-    def counts(self) -> list[int]:
-        """The number of arguments of each block."""
-        return [len(self.constant) if b is None else b.shape[1] for b in self.blocks]
-
-    def read(self, reader: Reader) -> Affine:
-        """The outcome."""
-        total = Affine.constant(self.constant)
-        for block, count in zip(self.blocks, self.counts, strict=True):
-            part = reader.affine(count)
-            if block is not None and len(part.columns):
-                part = Affine(block, part.entries, block @ part.offset)
-            elif block is not None:
-                part = Affine.constant(block @ part.offset)
-            total = total + part if len(total.columns) else part + total
-        return total
-
-    def values(self, reader: Values) -> Floats:
-        """The outcome's value in each scenario."""
-        total = self.constant.copy()
-        for block, count in zip(self.blocks, self.counts, strict=True):
-            part = reader.numbers(count, "the outcome")
-            total += part if block is None else block @ part
-        return total
-
-
-@dataclass(frozen=True, eq=False)
-class Chances(Shared):
-    """The probabilities of ``count`` scenarios: ``fixed`` (None if equal), or else arguments."""
-
-    count: int
-    fixed: Floats | None = None
-    is_mutable: bool = False
-
-    def read(self, reader: Reader) -> Floats | None:
-        """The probabilities."""
-        if not self.is_mutable:
-            return self.fixed
-        weights = reader.numbers(self.count, "the probabilities")
-        return measures.checked_probabilities(weights, self.count, reader.owner)
-
-
-@dataclass(frozen=True, eq=False)
-class BallLayout(Shared):
-    """A ball's arguments are its probabilities if mutable, its radius, norm, and box."""
-
-    table: Table
-    chances: Chances
-    on_atoms: bool
-    has_box: bool
-
-    def read(self, reader: Reader) -> Ball:
-        """The ball."""
-        atoms = self.table.values
-        probabilities = measures.spelled_out(self.chances.read(reader), len(atoms))
-        radius = checked_radius(reader.numbers(1, "the radius")[0], reader.owner)
-        norm = measures.checked_norm(float(reader.numbers(1, "the norm")[0]), reader.owner)
-        lower, upper = reader.numbers(2 * atoms.shape[1], "the support").reshape(2, -1)
-        self.check_support(lower, upper, reader.owner)
-        return Ball(atoms, probabilities, radius, norm, lower, upper, self.on_atoms)
-
-    def check_support(self, lower: Floats, upper: Floats, owner: str) -> None:
-        """Raise unless every atom lies in the box."""
-        atoms, table = self.table.values, self.table
-        for row, column in np.argwhere(~((lower <= atoms) & (atoms <= upper)))[:1]:
-            asset = column if table.columns is None else repr(table.columns[column])
-            raise InputError(
-                f"{owner}: the data lie outside the support: {atoms[row, column]:g} in row "
-                f"{row if table.rows is None else table.rows[row]} of column {asset} is not within "
-                f"[{lower[column]:g}, {upper[column]:g}]. Widen the support."
-            )
-
-
-def checked_radius(radius: Any, owner: str) -> float:
-    """``radius`` as the radius of a ball."""
-    number = measures.checked_number(radius, owner, "the radius")
-    if number < 0:
-        raise InputError(f"{owner}: the radius must not be negative, but is {number:g}.")
-    return number
+VARYING_WEIGHTS = (
+    "a joint chance limit under a ball is exact only where the right-hand sides alone are random, "
+    "so the weights of each outcome must be numbers or Params, with the variables in its offset. "
+    "Else give each outcome a limit of its own, with 1 - probability shared out among them."
+)
 
 
 def checked_probability(probability: Any, owner: str) -> float:
@@ -149,62 +47,83 @@ def checked_probability(probability: Any, owner: str) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Recipe(Shared):
-    """A measure of outcomes. The arguments are the outcomes', the distribution's, then the level.
+    """A measure of outcomes. The arguments are the outcomes', the distribution's, then the levels.
 
-    The level of a ``"shortfall"`` is its threshold. ``"chance"`` is the largest amount that all
-    outcomes reach together with the given probability. ``"rank"`` is a quantile of expressions that
-    need not be affine. Under a ball, the single layout gives the weights and then the offset.
+    The level of a ``"shortfall"`` is its threshold; those of a ``"utility"`` are the slopes of its
+    ``pieces``, then their intercepts. ``"chance"`` is the largest amount that all outcomes reach
+    together with the given probability. ``"rank"`` is a quantile of expressions of any kind. Under
+    a ball, a layout gives the weights and then the offset, or if ``by_atom``, the atoms' values.
     """
 
     owner: str
-    measure: Literal["mean", "avar", "shortfall", "var", "chance", "rank"]
+    measure: Measure
     side: str
     layouts: tuple[Layout, ...] = field(repr=False)
     distribution: Chances | BallLayout = field(repr=False)
+    by_atom: bool = False
+    pieces: int = 0
 
-    def read(self, reader: Reader) -> tuple[float, Term | Affine]:
-        """A sign and a term whose product is the node's value; a plain mean is just affine."""
-        outcome = Affine.stack([layout.read(reader) for layout in self.layouts])
+    @property
+    def quotient_rows(self) -> list[int]:
+        """For the outcomes' arguments, the row that each may be a quotient in, or else -1."""
+        if self.measure not in ("var", "chance", "probability"):
+            return []
+        if isinstance(self.distribution, BallLayout):
+            return []
+        count = self.distribution.count
+        members = enumerate(self.layouts)
+        return [s if s < 0 else k * count + s for k, layout in members for s in layout.scenarios]
+
+    def read(self, reader: Reader) -> list[Part]:
+        """The parts whose sum is the node's value, for any measure but the variance."""
+        members = [layout.read(reader) for layout in self.layouts]
         distribution = self.distribution.read(reader)
-        owner, alpha = reader.owner, self._alpha(reader)
-        if self.measure == "shortfall":
-            threshold = reader.affine(1)
-            if isinstance(distribution, Ball):
-                threshold = threshold.mixed(np.eye(len(outcome), 1, 1 - len(outcome)))
-            outcome = outcome - threshold
         if isinstance(distribution, Ball):
-            return self._under_ball(owner, outcome, distribution, alpha)
+            return [self._under_ball(reader, members, distribution)]
+        owner, outcome = reader.owner, Affine.stack(members)
         if self.measure == "mean":
-            return 1.0, outcome.total(measures.spelled_out(distribution, len(outcome)))
+            return [(1.0, outcome.total(measures.spelled_out(distribution, len(outcome))))]
+        if self.measure == "utility":
+            return utility_parts(owner, outcome, distribution, self._utility(reader))
         if self.measure == "shortfall":
-            return -1.0, TailMean(owner, outcome, distribution, None)
+            return [(-1.0, TailMean(owner, outcome - reader.affine(1), distribution, None))]
+        if self.measure == "probability":
+            return [(1.0, Probability(owner, outcome, distribution, len(members)))]
+        alpha = self._alpha(reader)
         if self.measure == "chance":
-            return -1.0, Quantile(owner, -outcome, distribution, alpha, len(self.layouts))
+            return [(-1.0, Quantile(owner, -outcome, distribution, alpha, len(members)))]
         if self.measure != "avar":
-            return 1.0, Quantile(owner, outcome, distribution, alpha)
+            return [(1.0, Quantile(owner, outcome, distribution, alpha))]
         if self.side == "upper":
-            return -1.0, TailMean(owner, -outcome, distribution, 1 - alpha)
-        return 1.0, TailMean(owner, outcome, distribution, alpha)
+            return [(-1.0, TailMean(owner, -outcome, distribution, 1 - alpha))]
+        return [(1.0, TailMean(owner, outcome, distribution, alpha))]
 
     def value(self, reader: Values) -> float:
         """The node's value."""
         if isinstance(self.distribution, BallLayout):
-            sign, term = self.read(reader)
+            ((sign, term),) = self.read(reader)
             assert isinstance(term, WorstCase)
             return sign * term.value(np.zeros(0))
+        if self.measure == "probability":
+            holds = [np.add(*layout.values_and_slack(reader)) >= 0 for layout in self.layouts]
+            return measures.share(np.all(holds, axis=0), self.distribution.read(reader))
         x, *others = (layout.values(reader) for layout in self.layouts)
         probabilities, alpha = self.distribution.read(reader), self._alpha(reader)
-        if self.measure in ("mean", "shortfall"):
-            if self.measure == "shortfall":
-                x = np.maximum(reader.numbers(1, "the threshold") - x, 0.0)
-            return float(x.sum() / len(x) if probabilities is None else probabilities @ x)
         if self.measure == "chance":
             return -measures.quantile(-np.min([x, *others], axis=0), alpha, probabilities)
-        if self.measure != "avar":
+        if self.measure in ("var", "rank"):
             return measures.quantile(x, alpha, probabilities)
-        if self.side == "upper":
+        if self.measure == "avar" and self.side == "upper":
             return -measures.tail_mean(-x, 1 - alpha, probabilities)
-        return measures.tail_mean(x, alpha, probabilities)
+        if self.measure == "avar":
+            return measures.tail_mean(x, alpha, probabilities)
+        if self.measure == "shortfall":
+            x = np.maximum(reader.numbers(1, "the threshold") - x, 0.0)
+        elif self.measure == "utility":
+            x = self._utility(reader)(x)
+        elif self.measure == "variance":
+            x = (x - _mean(x, probabilities)) ** 2
+        return _mean(x, probabilities)
 
     def _alpha(self, reader: Reader) -> float:
         if self.measure in ("chance", "rank"):
@@ -213,14 +132,47 @@ class Recipe(Shared):
             return measures.checked_level(float(reader.numbers(1, "alpha")[0]), reader.owner)
         return 1.0
 
-    def _under_ball(
-        self, owner: str, outcome: Affine, ball: Ball, alpha: float
-    ) -> tuple[float, Term]:
-        if self.measure == "chance" or self.measure == "rank":
+    def _utility(self, reader: Reader) -> Utility:
+        slopes = reader.numbers(self.pieces, "a slope")
+        return Utility.of(slopes, reader.numbers(self.pieces, "an intercept"))
+
+    def _under_ball(self, reader: Reader, members: list[Affine], ball: Ball) -> Part:
+        owner, outcome, alpha = reader.owner, members[0], self._alpha(reader)
+        if self.by_atom:
+            outcome, ball = Affine.stack([outcome, Affine.constant(0.0)]), ball.by_atom()
+        if self.measure == "chance":
             complement = 1 - measures.checked_level(alpha, f"{owner} (a probability under a ball)")
+            if len(members) > 1:
+                return 1.0, _joint(owner, members, ball, complement)
             return 1.0, WorstCase(owner, outcome, ball, "var", complement, is_upper=True)
+        if self.measure == "utility":
+            return 1.0, WorstCase(owner, outcome, ball, "utility", utility=self._utility(reader))
+        if self.measure == "shortfall":
+            threshold = reader.affine(1).mixed(np.eye(len(outcome), 1, 1 - len(outcome)))
+            return -1.0, WorstCase(owner, outcome - threshold, ball, "shortfall")
+        assert self.measure == "mean" or self.measure == "avar" or self.measure == "var"
         if self.side == "lower":
-            sign = -1.0 if self.measure == "shortfall" else 1.0
-            return sign, WorstCase(owner, outcome, ball, self.measure, alpha)
+            return 1.0, WorstCase(owner, outcome, ball, self.measure, alpha)
         alpha = 1.0 if self.measure == "mean" else 1 - alpha
         return -1.0, WorstCase(owner, -outcome, ball, self.measure, alpha, self.measure == "var")
+
+
+def _mean(x: Floats, probabilities: Floats | None) -> float:
+    return float(x.sum() / len(x) if probabilities is None else probabilities @ x)
+
+
+def _joint(owner: str, members: list[Affine], ball: Ball, alpha: float) -> JointWorstCase:
+    """Each member is divided by the dual norm of its weights, which makes it a distance."""
+    if any(member.entries.indptr[-2] for member in members):
+        raise UnsupportedError(f"{owner}: {VARYING_WEIGHTS}")
+    weights = np.array([member.offset[:-1] for member in members])
+    norms = np.linalg.norm(weights, ball.dual_norm, axis=1)
+    if not norms.all():
+        raise UnsupportedError(
+            f"{owner}: outcome {norms.argmin()} has only weights of 0, so nothing in it is "
+            "random. Make it a plain Constraint."
+        )
+    pairs = zip(members, norms, strict=True)
+    offsets = Affine.stack([member.take(np.array([-1])) * (1 / norm) for member, norm in pairs])
+    directions = weights / norms[:, None]
+    return JointWorstCase(owner, offsets, ball, "var", alpha, True, directions=directions)

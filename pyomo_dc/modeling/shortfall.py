@@ -4,17 +4,18 @@ from typing import Any
 
 from pyomo.core import Expression
 
-from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData
-from pyomo_dc.modeling.outcome import risk_node
+from pyomo_dc.modeling.block import REQUIRED, DCBlock
+from pyomo_dc.modeling.measuring import MeasureData
 
 
-class ShortfallExpressionData(DCBlockData):
+class ShortfallExpressionData(MeasureData):
     """``expr`` is the shortfall."""
 
     KEYWORDS = {"outcome": REQUIRED, "threshold": REQUIRED}
 
     def build(self, outcome: Any, threshold: Any) -> None:
-        self.expr = Expression(expr=risk_node(self.name, "shortfall", [outcome], threshold))
+        self.take([outcome])
+        self.expr = Expression(expr=self.node("shortfall", threshold))
 
 
 class ShortfallExpression(DCBlock, data=ShortfallExpressionData):

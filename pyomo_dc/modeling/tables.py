@@ -26,6 +26,10 @@ class Shared:
         return self
 
 
+class Slice(dict[Any, Any]):
+    """The members of a slice such as ``m.x[t, :]``, by its wildcards."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table(Shared):
     """A row a scenario, a column an asset, with the labels of a DataFrame if it was one."""
@@ -84,7 +88,7 @@ def is_number(value: Any) -> bool:
 def plain(given: Any) -> Any:
     """A slice as a dict by its wildcards, a NumPy scalar as a float, and all else as it is."""
     if isinstance(given, IndexedComponent_slice):
-        return dict(given.wildcard_items())
+        return Slice(given.wildcard_items())
     is_numpy = isinstance(given, np.generic | np.ndarray) and given.ndim == 0
     return float(given) if is_numpy and given.dtype.kind in "fiu" else given
 

@@ -1,10 +1,6 @@
 """Value-at-Risk, as a limit and as an expression."""
 
 import math
-import sys
-import warnings
-from itertools import takewhile
-from traceback import walk_stack
 from typing import Any
 
 from pyomo.core import Constraint, Expression
@@ -12,11 +8,12 @@ from pyomo.core import Constraint, Expression
 from pyomo_dc import measures
 from pyomo_dc.errors import ConventionWarning, InputError
 from pyomo_dc.modeling import tables
-from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData, known_value
-from pyomo_dc.modeling.outcome import risk_node
+from pyomo_dc.modeling.block import REQUIRED, DCBlock, known_value
+from pyomo_dc.modeling.measuring import MeasureData, warn
+from pyomo_dc.modeling.outcome import present
 
 
-class VaRConstraintData(DCBlockData):
+class VaRConstraintData(MeasureData):
     """``lower_limit`` and ``upper_limit`` are the constraints, and ``expr`` is the VaR."""
 
     KEYWORDS = {"outcome": REQUIRED, "alpha": REQUIRED, "lower": None, "upper": None}
@@ -29,16 +26,26 @@ class VaRConstraintData(DCBlockData):
             )
         self.check_early(alpha, measures.checked_level)
         side = "upper" if lower is None else "lower"
-        self.expr = Expression(expr=risk_node(self.name, "var", [outcome], alpha, side))
+        self.take([outcome], quotients=True)
+        self.expr = Expression(expr=self.node("var", alpha, side=side))
         lower, upper = self._level(lower, -math.inf), self._level(upper, math.inf)
         if lower is not None:
-            least = risk_node(self.name, "var", [outcome], alpha, "lower")
+            least = self.node("var", alpha, side="lower")
             self.lower_limit = Constraint(expr=least >= lower)
         if upper is not None:
-            greatest = risk_node(self.name, "var", [outcome], alpha, "upper")
+            greatest = self.node("var", alpha, side="upper")
             self.upper_limit = Constraint(expr=greatest <= upper)
         if lower is not None and upper is None:
             self._warn_of_confusion(known_value(alpha))
+
+    def breaches(self) -> list[Any]:
+        """The labels of the scenarios below ``lower`` or above ``upper``, at the present values."""
+        masks = []
+        for name, place, sign in (("lower_limit", 0, 1.0), ("upper_limit", 1, -1.0)):
+            if (limit := self.component(name)) is not None:
+                level = present([limit.expr.args[place]], self.name).numbers(1, "the limit")[0]
+                masks.append(self.outcome._is_below(level, sign))
+        return self.labels_of(masks)
 
     def _level(self, level: Any, absent: float) -> Any:
         if level is None or (tables.is_number(level) and level == absent):
@@ -46,23 +53,14 @@ class VaRConstraintData(DCBlockData):
         return tables.expressions([level], self.name, "the limits")[0]
 
     def _warn_of_confusion(self, alpha: float | None) -> None:
-        component = self.parent_component()
-        if alpha is not None and alpha > 0.5 and not getattr(component, "_has_warned", False):
-            component._has_warned = True
-            warnings.warn(
-                f"{component.name}: alpha={alpha:g} with only lower= lets almost {alpha:.0%} of "
-                "the scenarios fall below the limit. For gains you probably mean "
-                f"alpha={1 - alpha:g}, and for losses alpha={alpha:g} with upper=.",
+        if alpha is not None and alpha > 0.5:
+            warn(
+                self,
                 ConventionWarning,
-                stacklevel=_users_depth(),
+                f"{self.parent_component().name}: alpha={alpha:g} with only lower= lets almost "
+                f"{alpha:.0%} of the scenarios fall below the limit. For gains you probably mean "
+                f"alpha={1 - alpha:g}, and for losses alpha={alpha:g} with upper=.",
             )
-
-
-def _users_depth() -> int:
-    """How far up the call stack the user's own code is."""
-    modules = (str(frame.f_globals.get("__name__")) for frame, _ in walk_stack(sys._getframe(1)))
-    ours = takewhile(lambda name: name.partition(".")[0] in ("pyomo", "pyomo_dc"), modules)
-    return 1 + len(list(ours))
 
 
 class VaRConstraint(DCBlock, data=VaRConstraintData):
@@ -78,7 +76,7 @@ class VaRConstraint(DCBlock, data=VaRConstraintData):
     """
 
 
-class VaRExpressionData(DCBlockData):
+class VaRExpressionData(MeasureData):
     """``expr`` is the VaR."""
 
     KEYWORDS = {"outcome": REQUIRED, "alpha": REQUIRED, "side": None}
@@ -88,7 +86,8 @@ class VaRExpressionData(DCBlockData):
         if side is None:
             side = "upper" if (known_value(alpha) or 0.0) > 0.5 else "lower"
         side = measures.checked_side(side, self.name)
-        self.expr = Expression(expr=risk_node(self.name, "var", [outcome], alpha, side))
+        self.take([outcome], quotients=True)
+        self.expr = Expression(expr=self.node("var", alpha, side=side))
 
 
 class VaRExpression(DCBlock, data=VaRExpressionData):

@@ -7,16 +7,16 @@ The worst case mixes the responses to two nearly equal prices so that it spends 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from pyomo_dc import measures
 from pyomo_dc.measures import Floats, Ints
 
-Measure = Literal["mean", "shortfall", "avar", "var"]
+Measure = Literal["mean", "shortfall", "avar", "var", "utility"]
 
 #: Without a bounded support a worst shortfall may only be approached, by ever less mass ever
 #: further out. The distribution then comes within this share of the worst value.
@@ -43,7 +43,10 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """All distributions within ``radius`` of the atoms: on a box, or ``on_atoms`` alone."""
+    """All distributions within ``radius`` of the atoms: on a box, or ``on_atoms`` alone.
+
+    Distances are measured between the ``sites`` if there are any; see `by_atom`.
+    """
 
     atoms: Floats
     probabilities: Floats
@@ -52,6 +55,15 @@ class Ball:
     lower: Floats
     upper: Floats
     on_atoms: bool = False
+    sites: Floats | None = None
+
+    def by_atom(self) -> Ball:
+        """This ball on atoms, in coordinates in which the weights are an outcome's values."""
+        if self.sites is not None:
+            return self
+        count = len(self.atoms)
+        edge = np.full(count, math.inf)
+        return replace(self, atoms=np.eye(count), lower=-edge, upper=edge, sites=self.atoms)
 
     @property
     def dual_norm(self) -> float:
@@ -66,12 +78,41 @@ class Ball:
     @cached_property
     def distances(self) -> Floats:
         """Between all pairs of atoms."""
-        return measures.distances(self.atoms, self.atoms, self.norm)
+        sites = self.atoms if self.sites is None else self.sites
+        return measures.distances(sites, sites, self.norm)
 
     def room(self, weights: Floats) -> Floats:
         """How far each coordinate of each atom can move so as to lower the outcome."""
         room = np.where(weights > 0, self.atoms - self.lower, self.upper - self.atoms)
         return np.where(weights == 0, 0.0, np.maximum(room, 0.0))
+
+    def steps(self, weights: Floats, rate: float) -> Floats:
+        """For each atom the move that maximises ``|w| @ step - rate * norm(step)`` in its room."""
+        gains = np.abs(weights)
+        if rate >= np.linalg.norm(gains, self.dual_norm):
+            return np.zeros_like(self.atoms)
+        room = self.room(weights)
+        if self.norm == 1:
+            return np.where(gains > rate, room, 0.0)
+        speeds = gains if self.norm == 2 else np.ones_like(gains)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Coordinates move at their speeds and stop at the box, one after the other.
+            times = np.where(room > 0, room / speeds, 0.0)
+            order = np.argsort(times, axis=1)
+            times, pull = np.take_along_axis(times, order, axis=1), (gains * speeds)[order]
+            still_moving = np.cumsum(pull[:, ::-1], axis=1)[:, ::-1]
+            if self.norm != 2:
+                time = np.where(still_moving > rate, times, 0.0).max(axis=1)
+            else:
+                stopped = np.cumsum(np.take_along_axis(room, order, axis=1) ** 2, axis=1)
+                spare = rate**2 - np.column_stack([still_moving[:, 1:], np.zeros(len(room))])
+                time = np.where(spare > 0, np.sqrt(stopped / spare), np.inf).min(axis=1)
+            return np.where(room > 0, np.minimum(room, time[:, None] * speeds), 0.0)
+
+    def open_part(self, weights: Floats) -> Floats:
+        """The weights along which mass can lower the outcome without end; the others are 0."""
+        is_open = np.isinf(np.where(weights > 0, self.lower, self.upper)) & (not self.on_atoms)
+        return weights * is_open
 
     def steepest(self, weights: Floats) -> Floats:
         """The direction of length 1 in which ``weights @ xi`` falls fastest."""
@@ -91,17 +132,9 @@ class Ball:
         if measure == "var":
             return self._worst_quantile(weights, offset, alpha)
         market = _Market(self, measure, weights, offset, alpha)
-        cheap = market.response(market.lowest_price * (1 + 1e-12))
-        if cheap.cost <= self.radius:
+        cheap, dear = bracket(market, self.radius)
+        if dear is None:
             return market.with_remainder(cheap)
-        dear = market.response(math.inf)
-        for _ in range(_MOST_PRICES):
-            price = (dear.gain - cheap.gain) / (cheap.cost - dear.cost)
-            plan = market.response(max(price, market.lowest_price * (1 + 1e-12)))
-            advance = dear.gain - plan.gain + price * (dear.cost - plan.cost)
-            if advance <= 1e-14 * market.size:
-                break
-            cheap, dear = (plan, dear) if plan.cost > self.radius else (cheap, plan)
         plan = market.mixture(cheap, dear, (self.radius - dear.cost) / (cheap.cost - dear.cost))
         return plan.gain, market.distribution(plan)
 
@@ -144,6 +177,26 @@ class Ball:
         return level, self.moved(mass, self.atoms + lengths[:, None] * self.steepest(weights))
 
 
+def bracket(market: Any, radius: float) -> tuple[Any, Any]:
+    """A market's responses to two nearly equal prices, which spend more and less than the radius.
+
+    The second is None if even the lowest price leaves some of the radius.
+    """
+    floor = market.lowest_price * (1 + 1e-12)
+    cheap = market.response(floor)
+    if cheap.cost <= radius:
+        return cheap, None
+    dear = market.response(math.inf)
+    for _ in range(_MOST_PRICES):
+        price = (dear.gain - cheap.gain) / (cheap.cost - dear.cost)
+        plan = market.response(max(price, floor))
+        advance = dear.gain - plan.gain + price * (dear.cost - plan.cost)
+        if advance <= 1e-14 * market.size:
+            break
+        cheap, dear = (plan, dear) if plan.cost > radius else (cheap, plan)
+    return cheap, dear
+
+
 def _summed(places: Ints, amounts: Floats, count: int) -> Floats:
     """The total of the amounts at each of ``count`` places."""
     return np.asarray(np.bincount(places, amounts, count), dtype=float)
@@ -159,8 +212,7 @@ class _Market:
         self._total = alpha if measure == "avar" else 1.0
         self._values = ball.atoms @ weights + offset
         self.size = float(np.abs(self._values).max())
-        is_open = np.isinf(np.where(weights > 0, ball.lower, ball.upper)) & (not ball.on_atoms)
-        self._open_weights = weights * is_open
+        self._open_weights = ball.open_part(weights)
         #: Below this price, mass would run off to infinity.
         self.lowest_price = float(np.linalg.norm(self._open_weights, ball.dual_norm)) / self._total
 
@@ -173,7 +225,7 @@ class _Market:
             values = self._values[targets]
             lengths = ball.distances[np.arange(len(targets)), targets]
         else:
-            steps = self._steps(rate)
+            steps = ball.steps(self._weights, rate)
             values = self._values - steps @ np.abs(self._weights)
             lengths = np.linalg.norm(steps, ball.norm, axis=1)
         mass = self._counted(values + rate * lengths if rate < math.inf else values)
@@ -188,29 +240,6 @@ class _Market:
         if self._measure == "avar":
             return _summed(*measures.tail(scores, self._total, probabilities), len(scores))
         return probabilities * (scores < 0) if self._measure == "shortfall" else probabilities
-
-    def _steps(self, rate: float) -> Floats:
-        """For each atom the move that maximises ``|w| @ step - rate * norm(step)`` in its room."""
-        ball, gains = self._ball, np.abs(self._weights)
-        if rate >= np.linalg.norm(gains, ball.dual_norm):
-            return np.zeros_like(ball.atoms)
-        room = ball.room(self._weights)
-        if ball.norm == 1:
-            return np.where(gains > rate, room, 0.0)
-        speeds = gains if ball.norm == 2 else np.ones_like(gains)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # Coordinates move at their speeds and stop at the box, one after the other.
-            times = np.where(room > 0, room / speeds, 0.0)
-            order = np.argsort(times, axis=1)
-            times, pull = np.take_along_axis(times, order, axis=1), (gains * speeds)[order]
-            still_moving = np.cumsum(pull[:, ::-1], axis=1)[:, ::-1]
-            if ball.norm != 2:
-                time = np.where(still_moving > rate, times, 0.0).max(axis=1)
-            else:
-                stopped = np.cumsum(np.take_along_axis(room, order, axis=1) ** 2, axis=1)
-                spare = rate**2 - np.column_stack([still_moving[:, 1:], np.zeros(len(room))])
-                time = np.where(spare > 0, np.sqrt(stopped / spare), np.inf).min(axis=1)
-            return np.where(room > 0, np.minimum(room, time[:, None] * speeds), 0.0)
 
     def mixture(self, first: _Plan, second: _Plan, share: float) -> _Plan:
         parts = share * first.mass, (1 - share) * second.mass

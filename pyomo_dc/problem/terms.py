@@ -16,7 +16,8 @@ from pyomo_dc import measures
 from pyomo_dc.measures import Floats, Ints
 from pyomo_dc.problem.affine import Affine
 from pyomo_dc.problem.ball import Ball, Distribution, Measure
-from pyomo_dc.problem.functions import ConvexFunction
+from pyomo_dc.problem.functions import ConvexFunction, NegativeEntropy
+from pyomo_dc.problem.utility import Utility
 
 Range = tuple[Floats | float, Floats | float]
 
@@ -92,12 +93,14 @@ class WorstCase(Term):
     """The least measure of ``w @ xi + c`` over a ball; the arguments are ``w``, then ``c``.
 
     For the measure ``"var"``, ``is_upper`` means the upper quantile ``sup{u : P(X < u) <= alpha}``.
+    The measure ``"utility"`` is the mean of ``utility``.
     """
 
     ball: Ball
     measure: Measure
     alpha: float = 1.0
     is_upper: bool = False
+    utility: Utility | None = None
 
     @cached_property
     def weights(self) -> Affine:
@@ -111,32 +114,57 @@ class WorstCase(Term):
 
     def outcome(self, atoms: Floats) -> Affine:
         """The outcome at some atoms."""
-        return self.weights.mixed(atoms) + self.offset
+        is_identity = self.ball.sites is not None and atoms is self.ball.atoms
+        return (self.weights if is_identity else self.weights.mixed(atoms)) + self.offset
+
+    def under(self, distribution: Distribution, x: Floats) -> float:
+        """A convex measure of the outcome at ``x`` under one distribution."""
+        values = distribution.atoms @ self.weights(x) + self.offset(x)
+        if self.measure == "avar":
+            return measures.tail_mean(values, self.alpha, distribution.probabilities)
+        if self.utility is not None:
+            values = self.utility(values)
+        elif self.measure == "shortfall":
+            values = np.minimum(values, 0.0)
+        return float(distribution.probabilities @ values)
+
+    def _worst(self, x: Floats, alpha: float) -> tuple[float, Distribution]:
+        rows = self.arguments(x)
+        if self.utility is not None:
+            return self.utility.worst(self.ball, rows[:-1], rows[-1])
+        return self.ball.worst(self.measure, rows[:-1], rows[-1], alpha)
 
     def value(self, x: Floats) -> float:
         *weights, offset = self.arguments(x)
         if self.is_upper and not (self.ball.radius and any(weights)):
             values = self.ball.atoms @ weights + offset
             return -measures.quantile(-values, 1 - self.alpha, self.ball.probabilities)
-        return self.ball.worst(self.measure, np.array(weights), offset, self.alpha)[0]
+        return self._worst(x, self.alpha)[0]
 
     def distribution(self, x: Floats) -> Distribution:
         """A distribution in the ball that reaches the value at ``x``."""
-        *weights, offset = self.arguments(x)
         # An upper quantile gives way only to more than alpha of the mass.
         beyond = 4 * (1 - self.alpha - measures.quantile_mass(1 - self.alpha)) * self.is_upper
-        return self.ball.worst(self.measure, np.array(weights), offset, self.alpha + beyond)[1]
+        return self._worst(x, self.alpha + beyond)[1]
 
     def range(self, lower: Floats, upper: Floats) -> Range:
         least, greatest = self.outcome(self.ball.atoms).ranges(lower, upper)
         slope = np.abs(self.weights.ranges(lower, upper)).max(axis=0).sum()
-        loss = self.ball.radius * slope / self.alpha if self.ball.radius else 0.0
+        can_leave = self.ball.radius and not self.ball.on_atoms
+        loss = self.ball.radius * slope / self.alpha if can_leave else 0.0
+        if self.utility is not None:
+            slopes, intercepts = self.utility.slopes, self.utility.intercepts
+            ends = np.array([[least.min() - loss], [greatest.max() + loss]])
+            lines = np.where(slopes == 0, 0.0, ends) * slopes + intercepts
+            spread = self.utility.steepness * loss if self.utility.steepness else 0.0
+            return lines.min() - spread, lines.max(axis=0).min()
         if self.measure == "shortfall":  # a little mass can go far, however safe the atoms are
             return min(least.min(), 0.0) - loss, 0.0
         return least.min() - loss, greatest.max()
 
     def size(self, sizes: Floats) -> float:
-        return self.outcome(self.ball.atoms).size(sizes)
+        steepness = 1.0 if self.utility is None else self.utility.steepness or 1.0
+        return steepness * self.outcome(self.ball.atoms).size(sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,9 +248,9 @@ class Products(Term):
 
 @dataclass(frozen=True, eq=False)
 class Curve(Term):
-    """For each column, ``exp``, ``log`` or a power of its argument; ``labels`` show the terms."""
+    """For each column, ``exp``, ``log``, a power or ``z log z``; ``labels`` show the terms."""
 
-    kind: Literal["exp", "log", "power"]
+    kind: Literal["exp", "log", "power", "entropy"]
     exponent: float
     labels: tuple[str, ...]
     is_homogeneous = False
@@ -230,10 +258,12 @@ class Curve(Term):
     @property
     def needs_positive(self) -> bool:
         """Whether it is undefined for negative arguments."""
-        return self.kind == "log" or (self.kind == "power" and not self.exponent.is_integer())
+        return not self.exponent.is_integer() if self.kind == "power" else self.kind != "exp"
 
     def _of(self, z: Floats) -> Floats:
         z = np.maximum(z, 0.0) if self.needs_positive else z
+        if self.kind == "entropy":
+            return NegativeEntropy().value(z.reshape(-1, 1)).reshape(z.shape)
         with np.errstate(divide="ignore", over="ignore"):
             return z**self.exponent if self.kind == "power" else getattr(np, self.kind)(z)
 
@@ -242,12 +272,14 @@ class Curve(Term):
 
     def range(self, lower: Floats, upper: Floats) -> Range:
         least, greatest = self.arguments.ranges(lower, upper)
-        beside_zero = [np.clip(side, least, greatest) for side in (-1e-300, 1e-300)]
-        values = self._of(np.array([least, greatest, *beside_zero]))
+        turns = [np.clip(turn, least, greatest) for turn in (-1e-300, 1e-300, 1 / math.e)]
+        values = self._of(np.array([least, greatest, *turns]))
         return values.min(axis=0), values.max(axis=0)
 
     def size(self, sizes: Floats) -> Floats:
         inner = self.arguments.row_sizes(sizes)
+        if self.kind == "entropy":
+            return inner * np.maximum(np.abs(np.log(inner)), 1.0)
         return inner**self.exponent if self.kind == "power" else np.ones(len(inner))
 
     def take(self, which: Ints) -> Self:

@@ -1,4 +1,4 @@
-"""Exponentials, logarithms, powers and declared functions, as graphs of convex functions.
+"""Exponentials, logarithms, powers, entropy and declared functions, as graphs of convex functions.
 
 A concave function is the negative of a convex one. ``f(z) <= level`` is then an epigraph, which is
 convex, and ``f(z) >= level`` a hypograph, which is not.
@@ -8,7 +8,13 @@ import numpy as np
 
 from pyomo_dc.errors import CurvatureError
 from pyomo_dc.problem import Affine, Floats, Ints
-from pyomo_dc.problem.functions import ConvexFunction, Exponential, NegativeLog, Power
+from pyomo_dc.problem.functions import (
+    ConvexFunction,
+    Exponential,
+    NegativeEntropy,
+    NegativeLog,
+    Power,
+)
 from pyomo_dc.problem.terms import Curve, Declared
 from pyomo_dc.reformulations.locks import LockingBuilder
 
@@ -80,6 +86,8 @@ def _convex_form(term: Curve, mirror: float) -> tuple[ConvexFunction, float]:
     """``f`` and ``sign`` such that ``term(z) = sign * f(mirror * z)``."""
     if term.kind == "exp":
         return Exponential(), 1.0
+    if term.kind == "entropy":
+        return NegativeEntropy(), 1.0
     if term.kind == "log":
         return NegativeLog(), -1.0
     is_concave = 0 < term.exponent < 1 or (mirror < 0 and term.exponent % 2 == 1)

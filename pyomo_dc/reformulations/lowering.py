@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dc.problem import Affine, ChanceLimit, Floats, Ints, Problem, terms
+from pyomo_dc.problem import Affine, ChanceLimit, Floats, Ints, Problem, outcome_terms, terms
 from pyomo_dc.reformulations import (
     curves,
+    drawdowns,
+    joint_worst_case,
     maximum,
     norms,
+    probability,
     quadratic,
     quantile,
     tail_mean,
@@ -18,6 +21,7 @@ from pyomo_dc.reformulations import (
 )
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.locks import LOOSE, LockingBuilder
+from pyomo_dc.reformulations.quotients import multiplied_out
 from pyomo_dc.reformulations.sizes import column_sizes
 from pyomo_dc.reformulations.tail_difference import with_quantiles
 
@@ -42,11 +46,15 @@ REWRITES: dict[type, Rewrite] = {
         terms.Norm: norms,
         terms.Curve: curves,
         terms.Declared: curves,
+        outcome_terms.Probability: probability,
+        outcome_terms.Drawdowns: drawdowns,
+        outcome_terms.JointWorstCase: joint_worst_case,
     }.items()
 }
 #: For our own solvers, which take cuts.
 WITH_CUTS = {**REWRITES, terms.WorstCase: Rewrite(worst_case.at_least_by_cuts, worst_case.at_most)}
-_INLINED = (terms.Quantile, terms.WorstCase, terms.TailMean)  # in order of preference
+#: In order of preference.
+_INLINED = (outcome_terms.Probability, terms.Quantile, terms.WorstCase, terms.TailMean)
 
 
 class Lowered(NamedTuple):
@@ -86,6 +94,7 @@ def lowered(
     Derived bounds beyond ``loose`` sizes are dropped.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned
+    problem = multiplied_out(problem)
     problem = problem if len(pinned) else with_quantiles(problem)
     lower, upper = implied_bounds(problem)
     if (lower > upper).any():  # infeasible; a subsolver will prove it

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.problem import Affine, Bools, Floats, Ints, Rows
+from pyomo_dc.problem import Affine, Bools, Floats, Ints, Rows, tolerances
 from pyomo_dc.problem.functions import Square
 from pyomo_dc.problem.terms import Products
 from pyomo_dc.reformulations.curves import push_inputs
@@ -87,6 +87,35 @@ def split(term: Products, sizes: Floats) -> Squares:
         np.concatenate([term.owners[kept], owners[places[vectors.indptr[:-1]]]]),
         Affine.of(sparse.csr_array(linear), constant),
     )
+
+
+def completed_squares(rows: Affine, others: list[Affine]) -> Affine | None:
+    """Rows whose squares add up to those of ``rows`` plus the ``others``, each a single row.
+
+    None if that sum is negative somewhere. ``|R|**2 + 2 s @ R = |R + s|**2 - |s|**2``.
+    """
+    width = max(part.width for part in (rows, *others))
+    slopes = np.array([part.csr(width).toarray()[0] for part in others])
+    shift, slope = np.zeros(len(rows)), slopes.sum(axis=0) / 2
+    if slope.any():
+        matrix = rows.csr(width).T.tocsr()
+        used = np.flatnonzero((np.diff(matrix.indptr) > 0) | (slope != 0))
+        if len(used) * len(rows) > MOST_ENTRIES:
+            return None
+        table = matrix[used].toarray()
+        units = np.abs(table).max(axis=1)
+        if not units.all():
+            return None
+        table, slope = table / units[:, None], slope[used] / units
+        shift = np.linalg.lstsq(table, slope)[0]
+        size = (np.abs(slopes[:, used]) / units).max()
+        if np.abs(table @ shift - slope).max() > tolerances.SUBSOLVER * size:
+            return None
+    constants = [*(part.offset[0] for part in others), -shift @ shift, -2 * shift @ rows.offset]
+    left, noise = sum(constants), tolerances.NOISE * len(rows) * np.abs(constants).sum()
+    if left < -noise:
+        return None
+    return Affine.stack([rows + shift, *[Affine.constant(abs(left) ** 0.5)] * int(left > noise)])
 
 
 def _is_sum_of_squares(term: Products, rows: sparse.csr_array) -> Bools:

@@ -10,6 +10,7 @@ from pyomo_dc.problem import Affine, ChanceLimit, Floats
 from pyomo_dc.problem.budget import budget_above, budget_below
 from pyomo_dc.problem.terms import Quantile
 from pyomo_dc.reformulations.locks import LockingBuilder
+from pyomo_dc.reformulations.pieces import unfolded
 from pyomo_dc.reformulations.shared_sums import on_shared_sums
 
 
@@ -17,21 +18,26 @@ def at_least(builder: LockingBuilder, term: Quantile, level: Affine) -> None:
     """``VaR >= level``."""
     assert term.members == 1, "a joint quantile is only ever bounded from above"
     weights, budget = budget_below(term.alpha, term.probabilities, len(term.arguments))
-    builder.add_chance(
-        chance_limit(term.name, term.arguments - level, weights, budget, mass=term.alpha)
-    )
+    margins = unfolded(builder, term.arguments - level, len(term.arguments))
+    builder.add_chance(chance_limit(term.name, margins, weights, budget, mass=term.alpha))
 
 
 def at_most(builder: LockingBuilder, term: Quantile, level: Affine) -> None:
     """``VaR <= level``."""
     count = len(term.arguments) // term.members
     weights, budget = budget_above(term.alpha, term.probabilities, count)
-    margins = level - on_shared_sums(builder, term.arguments)
-    if term.members > 1:  # the members may have different units
-        members = [margins.take(rows) for rows in np.arange(len(margins)).reshape(-1, count)]
-        sizes = [member.size(builder.sizes) for member in members]
-        margins = Affine.stack([m * (sizes[0] / s) for m, s in zip(members, sizes, strict=True)])
+    margins = in_one_unit(builder, level - on_shared_sums(builder, term.arguments), count)
+    margins = unfolded(builder, margins, count)
     builder.add_chance(chance_limit(term.name, margins, weights, budget, mass=1 - term.alpha))
+
+
+def in_one_unit(builder: LockingBuilder, margins: Affine, count: int) -> Affine:
+    """The members of a joint limit on ``count`` scenarios, all with the size of the first."""
+    if len(margins) == count:
+        return margins
+    members = [margins.take(rows) for rows in np.arange(len(margins)).reshape(-1, count)]
+    sizes = [member.size(builder.sizes) for member in members]
+    return Affine.stack([m * (sizes[0] / s) for m, s in zip(members, sizes, strict=True)])
 
 
 def chance_limit(

@@ -10,11 +10,12 @@ from pyomo.core import expr as nodes
 from pyomo.core import is_fixed
 from pyomo.core.expr.numvalue import polynomial_degree
 
+from pyomo_dc.modeling.shapes import shown
 from pyomo_dc.problem import Affine
 from pyomo_dc.problem.formula import DERIVATIVES, Formula, Tree
 from pyomo_dc.problem.terms import Declared
 from pyomo_dc.translate.forms import Form
-from pyomo_dc.translate.scope import Scope, shown
+from pyomo_dc.translate.scope import Scope
 
 
 class _NotSmooth(Exception):

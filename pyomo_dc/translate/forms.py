@@ -12,11 +12,20 @@ import numpy as np
 from pyomo_dc.problem import Affine, Floats, Ints, Rows
 from pyomo_dc.problem.terms import Curve, Maximum, Products, Term
 
+Product = tuple[float, Any, Any]
+
+
+class Bundle:
+    """Many affine ``rows`` as an array. As both factors of a product, the sum of their squares."""
+
+    def __init__(self, rows: Affine) -> None:
+        self.rows, self.linear = rows, rows.columns.tolist()
+
 
 class Form:
     """``constant + sum(linear[j] * x[j]) + sum(c * a * b for c, a, b in products)``.
 
-    The factors ``a`` and ``b`` are forms without products.
+    The factors ``a`` and ``b`` are forms without products, or both the same `Bundle`.
     """
 
     __slots__ = ("constant", "linear", "products")
@@ -24,7 +33,14 @@ class Form:
     def __init__(self, constant: float = 0.0, linear: dict[int, float] | None = None) -> None:
         self.constant = constant
         self.linear = {} if linear is None else linear
-        self.products: list[tuple[float, Form, Form]] = []
+        self.products: list[Product] = []
+
+    @classmethod
+    def of(cls, row: Affine) -> Form:
+        """The form of a single row."""
+        entries = row.entries
+        linear = zip(entries.indices.tolist(), entries.data.tolist(), strict=True)
+        return cls(float(row.offset[0]), dict(linear))
 
     @property
     def is_constant(self) -> bool:
@@ -61,6 +77,7 @@ class Columns:
         self._depths: dict[int, int] = {}
         self._terms: list[tuple[int, Ints, Term]] = []
         self._batches: dict[tuple[Any, ...], list[tuple[int, str, Any]]] = {}
+        self._shared: dict[Hashable, Ints] = {}
 
     def __len__(self) -> int:
         return len(self.variables)
@@ -108,6 +125,16 @@ class Columns:
         column, depth = self._new(term.arguments.columns.tolist())
         self._terms.append((depth, np.array([column]), term))
         return Form(0.0, {column: 1.0})
+
+    def define_once(self, key: Hashable, term: Term, count: int) -> Ints:
+        """The ``count`` columns of a term, which are new unless ``key`` was seen before."""
+        if key not in self._shared:
+            first, depth = self._new(term.arguments.columns.tolist())
+            self._depths.update(dict.fromkeys(range(first, first + count), depth))
+            self.variables += [None] * (count - 1)
+            self._shared[key] = np.arange(first, first + count)
+            self._terms.append((depth, self._shared[key], term))
+        return self._shared[key]
 
     def opaque(self) -> int:
         """A new column that stands for something which the problem does not describe."""
@@ -164,18 +191,29 @@ class Columns:
             terms.append((depth, np.array(columns), term))
         return tuple((columns, term) for _, columns, term in sorted(terms, key=lambda t: t[0]))
 
-    def products(self, name: str, sums: Sequence[list[tuple[float, Form, Form]]]) -> Products:
+    def products(self, name: str, sums: Sequence[list[Product]]) -> Products:
         """The term with a column for each list of products."""
         places: dict[Any, int] = {}
-        arguments: list[Form] = []
-        pairs, factors = [], []
-        for factor, *sides in chain(*sums):
-            for side in sides:
-                key = side.constant, *side.linear.items()
-                pairs.append(places.setdefault(key, len(arguments)))
-                if pairs[-1] == len(arguments):
-                    arguments.append(side)
-            factors.append(factor)
-        owners = np.repeat(np.arange(len(sums)), [len(products) for products in sums])
-        table = np.array(pairs).reshape(-1, 2)
-        return Products(name, self.affine(arguments), table, np.array(factors), owners)
+        forms: list[Form] = []
+        pairs, factors, owners, bundles = [], [], [], []
+        for owner, products in enumerate(sums):
+            for factor, *sides in products:
+                if isinstance(sides[0], Bundle):
+                    bundles.append((owner, factor, sides[0].rows))
+                    continue
+                for side in sides:
+                    key = side.constant, *side.linear.items()
+                    pairs.append(places.setdefault(key, len(forms)))
+                    if pairs[-1] == len(forms):
+                        forms.append(side)
+                factors.append(factor)
+                owners.append(owner)
+        parts = [self.affine(forms)] if forms else []
+        for owner, factor, rows in bundles:
+            pairs += (sum(map(len, parts)) + np.arange(len(rows)).repeat(2)).tolist()
+            factors += [factor] * len(rows)
+            owners += [owner] * len(rows)
+            parts.append(rows)
+        order = np.argsort(owners, kind="stable")
+        table, weights = np.reshape(pairs, (-1, 2))[order], np.array(factors)[order]
+        return Products(name, Affine.stack(parts), table, weights, np.array(owners)[order])

@@ -8,9 +8,8 @@ from pyomo.core.base.param import ParamData
 
 from pyomo_dc.errors import ModelError
 from pyomo_dc.modeling.block import DCBlockData
+from pyomo_dc.modeling.shapes import shown
 from pyomo_dc.translate.forms import Columns, Form
-
-_LONGEST_TEXT = 120
 
 
 class Scope:
@@ -52,9 +51,3 @@ def name_of(component: Any) -> str:
     """A component's name; for a part of one of our blocks, the block's."""
     block = component.parent_block()
     return (block if isinstance(block, DCBlockData) else component).name
-
-
-def shown(node: Any) -> str:
-    """An expression as text, cut to a readable length."""
-    text = str(node)
-    return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "..."

@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr as nodes
+from scipy import sparse
 
 from pyomo_dc.errors import CurvatureError
-from pyomo_dc.problem import Affine
+from pyomo_dc.modeling.shapes import Peeled, is_free, peeled, shown
+from pyomo_dc.problem import tolerances
 from pyomo_dc.problem.terms import Norm
 from pyomo_dc.reformulations import quadratic
 from pyomo_dc.translate.forms import Form
-from pyomo_dc.translate.scope import Scope, shown
+from pyomo_dc.translate.scope import Scope
+
+_BASES = {"log": 1.0, "log10": math.log(10)}
 
 
 def form(scope: Scope, node: Any, arguments: list[Form]) -> Form:
@@ -35,10 +39,10 @@ def form(scope: Scope, node: Any, arguments: list[Form]) -> Form:
         name = node.getname()
         if name == "sqrt":
             return _power(scope, node, arguments[0], 0.5)
-        if name in ("exp", "log"):
+        if name == "exp":
             return _curve(scope, name, arguments[0])
-        if name == "log10":
-            return _curve(scope, "log", arguments[0]).times(1 / math.log(10))
+        if name in _BASES:
+            return _curve(scope, "log", arguments[0]).times(1 / _BASES[name])
     raise unknown_curvature(scope.owner, node)
 
 
@@ -48,6 +52,38 @@ def unknown_curvature(owner: str, node: Any) -> CurvatureError:
         f"{owner}: the curvature of {shown(node)} is unknown. If you can split it into a convex "
         "and a concave part, write it as dc.DCExpression(convex=..., concave=...)."
     )
+
+
+def logarithm(scope: Scope, node: Any) -> Peeled | None:
+    """``node`` as ``offset + factor * log(argument)``, with the argument in the place of a node."""
+    found = peeled(node, _is_logarithm)
+    if found is None:
+        return None
+    offset, factor = scope.number(found.offset), scope.number(found.factor)
+    factor, argument = factor / _BASES[found.node.getname()], found.node.args[0]
+    is_reciprocal = isinstance(argument, nodes.DivisionExpression) and not is_free(argument.args[0])
+    if is_reciprocal and (above := scope.number(argument.args[0])) > 0:
+        return Peeled(offset + factor * math.log(above), -factor, argument.args[1])
+    return Peeled(offset, factor, argument)
+
+
+def _is_logarithm(node: Any) -> bool:
+    return isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _BASES
+
+
+def entropy(scope: Scope, outer: Form, log: Peeled, inner: Form) -> Form | None:
+    """``outer * log`` with its curvature, if ``outer`` is a multiple of the argument ``inner``."""
+    if outer.products or inner.products or inner.is_constant:
+        return None
+    column = max(inner.linear, key=lambda j: abs(inner.linear[j]))
+    ratio = outer.linear.get(column, 0.0) / inner.linear[column]
+    pairs = [
+        (outer.linear.get(j, 0.0), inner.linear.get(j, 0.0)) for j in outer.linear | inner.linear
+    ]
+    pairs.append((outer.constant, inner.constant))
+    if not ratio or any(abs(a - ratio * b) > tolerances.NOISE * abs(a) for a, b in pairs):
+        return None
+    return _curve(scope, "entropy", inner).times(ratio * log.factor).add(outer, log.offset)
 
 
 def _product(scope: Scope, left: Form, right: Form) -> Form:
@@ -71,14 +107,12 @@ def _power(scope: Scope, node: Any, base: Form, exponent: float) -> Form:
 
 
 def _norm(scope: Scope, square: Form) -> Form | None:
-    """The root of a sum of squares, such as a volatility, is convex though the root is not."""
+    """The root of a convex quadratic that is never negative, such as a volatility, is a norm."""
     term = scope.columns.products(scope.owner, [square.products])
     bases, factors, _, rest = quadratic.split(term, np.ones(len(scope.columns)))
-    constant = rest.offset[0] + square.constant
-    is_linear = any(square.linear.values()) or abs(rest.block).sum() > 0
-    if is_linear or constant < 0 or not len(factors) or factors.min() < 0:
+    if not len(factors) or factors.min() < 0:
         return None
-    parts = [bases.mixed(np.diag(np.sqrt(factors)))]
-    if constant:
-        parts.append(Affine.constant(math.sqrt(constant)))
-    return scope.columns.define(Norm(scope.owner, Affine.stack(parts)))
+    rows = bases.mixed(sparse.diags_array(np.sqrt(factors)).tocsr())
+    linear = scope.columns.affine([Form(square.constant, square.linear)])
+    completed = quadratic.completed_squares(rows, [rest, linear])
+    return None if completed is None else scope.columns.define(Norm(scope.owner, completed))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Generator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,15 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import native_numeric_types
 
 from pyomo_dc.errors import ModelError
+from pyomo_dc.modeling import shapes
 from pyomo_dc.modeling.block import DCBlockData
 from pyomo_dc.modeling.nodes import ExtremeNode, RiskNode, SplitNode
-from pyomo_dc.problem import Affine, Floats
-from pyomo_dc.translate import declared, smooth
-from pyomo_dc.translate.forms import Form
-from pyomo_dc.translate.scope import Scope, name_of, shown
+from pyomo_dc.problem import Affine
+from pyomo_dc.problem.terms import Term
+from pyomo_dc.translate import declared, smooth, variance
+from pyomo_dc.translate.arguments import Arguments, Quotient
+from pyomo_dc.translate.forms import Bundle, Form
+from pyomo_dc.translate.scope import Scope, name_of
 
 __all__ = ["PIECEWISE", "Step", "Walker", "name_of"]
 
@@ -35,6 +39,9 @@ PIECEWISE = (RiskNode, ExtremeNode, MaxExpression, MinExpression, nodes.AbsExpre
 
 class Walker(Scope):
     """Translates expressions into forms over one set of columns."""
+
+    #: Whether smooth nodes become terms.
+    splits_smooth = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -144,6 +151,11 @@ class Walker(Scope):
         return form
 
     def _product(self, node: Any) -> Step:
+        for side in (1, 0) if self.splits_smooth and not self._in_outcome else ():
+            if (log := smooth.logarithm(self, node.args[side])) is not None:
+                outer, inner = (yield node.args[1 - side]), (yield log.node)
+                if (form := smooth.entropy(self, outer, log, inner)) is not None:
+                    return form
         left, right = (yield node.args[0]), (yield node.args[1])
         if left.is_constant or right.is_constant:
             return right.times(left.constant) if left.is_constant else left.times(right.constant)
@@ -178,7 +190,7 @@ class Walker(Scope):
             return self._extreme(node, arguments)
         if isinstance(node, nodes.DivisionExpression) and arguments[1].is_constant:
             if not arguments[1].constant:
-                raise ModelError(f"{self.owner}: {shown(node)} divides by zero.")
+                raise ModelError(f"{self.owner}: {shapes.shown(node)} divides by zero.")
             return arguments[0].times(1 / arguments[1].constant)
         return self._smooth(node, arguments)
 
@@ -195,14 +207,15 @@ class Walker(Scope):
 
     def _smooth(self, node: Any, arguments: list[Form]) -> Form:
         if self._in_outcome:
-            raise _not_affine(self.owner, node)
+            raise ModelError(shapes.curvature_complaint(self.owner, node))
         return smooth.form(self, node, arguments)
 
     def _split(self, node: Any) -> Step:
-        total = Form()
+        total, outer, self._in_outcome = Form(), self._in_outcome, False
         for part, sign in zip(node.args, (1.0, -1.0), strict=True):
             form = declared.form(self, part, sign)
             total.add((yield part) if form is None else form, 1.0)
+        self._in_outcome = outer
         return total
 
     def _extreme(self, node: Any, arguments: list[Form]) -> Form:
@@ -211,53 +224,48 @@ class Walker(Scope):
         return self.columns.maximum(self.owner, [a.times(sign) for a in arguments]).times(sign)
 
     def _risk(self, node: RiskNode) -> Step:
-        outer, self._in_outcome = self._in_outcome, node.detail.measure != "rank"
-        arguments = []
-        for argument in node.args:
-            arguments.append((yield argument))
+        recipe = node.detail
+        outer, self._in_outcome = self._in_outcome, recipe.measure != "rank"
+        forms, quotients = [], []
+        for argument, row in zip_longest(node.args, recipe.quotient_rows, fillvalue=-1):
+            found = shapes.peeled(argument, shapes.is_quotient) if row >= 0 else None
+            if found is None:
+                forms.append((yield argument))
+                continue
+            above, below = (yield found.node.args[0]), (yield found.node.args[1])
+            quotients.append(
+                Quotient(row, found.node, above.times(self.number(found.factor)), below)
+            )
+            forms.append(Form(self.number(found.offset)))
         self._in_outcome = outer
-        sign, term = node.detail.read(_Arguments(self, node, arguments))
-        if isinstance(term, Affine):
-            linear = zip(term.columns.tolist(), term.block[0].tolist(), strict=True)
-            return Form(float(term.offset[0]), dict(linear))
-        if not len(term.arguments.columns):
-            return Form(sign * float(term.value(np.zeros(0))))
-        return self.columns.define(term).times(sign)
+        reader = Arguments(self, node, forms)
+        if recipe.measure == "variance":
+            return self._variance(recipe, reader)
+        total = Form()
+        for factor, part in recipe.read(reader):
+            if quotients:
+                part = reader.with_quotients(part, factor, quotients)
+            total.add(self._of_part(part), factor)
+        return total
 
+    def _of_part(self, part: Term | Affine) -> Form:
+        if isinstance(part, Affine):
+            return Form.of(part)
+        if not len(part.arguments.columns):
+            return Form(float(part.value(np.zeros(0))))
+        return self.columns.define(part)
 
-class _Arguments:
-    """A `Reader` of a risk node's translated arguments."""
+    def _variance(self, recipe: Any, reader: Arguments) -> Form:
+        outcome = recipe.layouts[0].read(reader)
+        rows = variance.deviations(self, outcome, recipe.distribution.read(reader))
+        if not len(rows.entries.data):
+            return Form(float(rows.offset @ rows.offset))
+        return self._squares(rows)
 
-    def __init__(self, walker: Walker, node: RiskNode, forms: list[Form]) -> None:
-        self.owner = walker.owner
-        self._walker, self._node, self._forms, self._next = walker, node, forms, 0
-
-    def _take(self, count: int) -> range:
-        self._next += count
-        return range(self._next - count, self._next)
-
-    def affine(self, count: int) -> Affine:
-        columns, places = self._walker.columns, self._take(count)
-        for place in places if self._node.detail.measure != "rank" else ():
-            if not columns.is_plain(self._forms[place]):
-                raise _not_affine(self.owner, self._node.args[place])
-        affine = columns.affine([self._walker.flat(self._forms[place]) for place in places])
-        if not np.isfinite(affine.total().offset).all() or not np.isfinite(affine.matrix.sum()):
-            raise ModelError(f"{self.owner}: the outcome holds NaN or an infinite number.")
-        return affine
-
-    def numbers(self, count: int, what: str) -> Floats:
-        forms = [self._forms[place] for place in self._take(count)]
-        if not all(form.is_constant for form in forms):
-            raise ModelError(f"{self.owner}: {what} must be a number or a Param, not a variable.")
-        return np.array([form.constant for form in forms])
-
-
-def _not_affine(owner: str, node: Any) -> ModelError:
-    return ModelError(
-        f"{owner}: an outcome must be affine in the variables, but it holds {shown(node)}. "
-        "Put a variable in its place, and define that in a constraint."
-    )
+    def _squares(self, rows: Affine) -> Form:
+        total, bundle = Form(), Bundle(rows)
+        total.products.append((1.0, bundle, bundle))
+        return total
 
 
 def _is_data(node: Any) -> bool:
