@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
+from pyomo_dc.methods.ambiguity import exchange
 from pyomo_dc.methods.ambiguity.worst_mean import worst_mean
 from pyomo_dc.methods.ambiguity.worst_shortfall import worst_shortfall
 from pyomo_dc.problem.ball import Ball
@@ -97,3 +98,21 @@ def test_the_dca_comes_near_the_worst_shortfall(edge):
     reached = found.probabilities @ np.minimum(found.atoms @ WEIGHTS, 0)
     assert 0.95 < (reached - nominal) / (exact - nominal) <= 1 + 1e-9  # the step is local
     assert_within(found, 0.005)
+
+
+def test_each_round_adds_the_distributions_that_the_printed_steps_find(monkeypatch):
+    """The least mean comes from section 4.4.1, and the outer values fall to the robust one."""
+    found = []
+
+    def watched(*given):
+        found.append(worst_mean(*given))
+        return found[-1]
+
+    monkeypatch.setattr(exchange, "worst_mean", watched)
+    m = robust((-EDGE, EDGE))
+    results = models.solve(m, "hybrid_dca", ambiguity="exchange")
+    bounds = [line["upper_bound"] for line in results.history]
+    assert len(found) > 1 and "added 0" not in results.solver.message
+    assert bounds == sorted(bounds, reverse=True)
+    assert bounds[0] > bounds[-1] + 1e-3 and bounds[-1] == pytest.approx(m.goal(), abs=1e-8)
+    assert bounds[0] == pytest.approx(models.optimum(robust(None, radius=0), "hybrid_dca"))

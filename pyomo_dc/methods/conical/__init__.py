@@ -8,7 +8,19 @@ if TYPE_CHECKING:
     from pyomo_dc.methods.run import Run
     from pyomo_dc.problem import Problem
 
-__all__ = ["refusal", "solve"]
+__all__ = ["NEEDS_BOUNDS", "effort", "refusal", "solve", "suits"]
+
+NEEDS_BOUNDS = True
+
+
+def suits(problem: Problem) -> bool:
+    """Never: the method is there to be named."""
+    return False
+
+
+def effort(problem: Problem) -> float:
+    """The share of a local search that comes first, unless ``heuristics`` is off."""
+    return 0.15
 
 
 def refusal(problem: Problem) -> str | None:

@@ -23,7 +23,7 @@ class ConicalOptions:
         1e-6, "Rule 1: bisect if all but this share of omega lies on one ray.", most=1.0
     )
     centrality: float = _option(
-        0.2, "Rule 2: bisect if omega is further off centre (0 central, 1 on a ray).", most=1.0
+        1.0, "Rule 2: bisect if omega is further off centre (0 central, 1 on a ray).", most=1.0
     )
     bisect_every: int = _option(4, "Rule 3: bisect cones whose generation is a multiple of this.")
     stall_iterations: int = _option(

@@ -102,6 +102,8 @@ class Search:
     def try_given_up(self, x: Floats) -> None:
         """Offer the best point that gives up the same scenarios as ``x``, unless that was done."""
         run = self._run
+        if not run.settings.tuning.get("heuristics", True):
+            return
         key = hash(tuple(limit.given_up(x).tobytes() for limit in run.problem.chances))
         if key not in self._tried:
             if len(self._tried) >= _MOST_REMEMBERED:
@@ -132,7 +134,16 @@ class Search:
             return None
         space = omega.space(root.x, box, self._options.apex_lift)
         cuts = np.zeros((0, self._form.dimension + len(self._form.tails) + 1))
-        return space, [Cone(rays, cuts, root.value) for rays in space.get_partition()]
+        cones = [Cone(rays, cuts, root.value) for rays in space.get_partition()]
+        for ray in [*cones[0].rays, cones[-1].rays[0]]:
+            self._try_ray(space, cones[0], ray)
+        return space, cones
+
+    def _try_ray(self, space: Space, cone: Cone, ray: Floats) -> None:
+        """Lines 4 to 9: offer the best point of Omega at the end of a ray, if there is one."""
+        self._omega.enter(space, cone._replace(rays=np.tile(ray, (len(ray), 1))))
+        if (w := self._omega.lower_bound().x) is not None:
+            self._run.offer(w[: self._run.problem.width])
 
     def _decide_unbounded(self) -> None:
         """Along a ray of Omega no margin falls, so one feasible point proves unboundedness."""

@@ -20,38 +20,77 @@ import numpy as np
 from pyomo_dc.methods.local.descent import HIGHEST_PENALTY, MOST_STEPS, Failed, solve_step, worst
 from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.problem import Affine, ChanceLimit, Floats, Ints, TailLimit
+from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.restriction import Restriction, scores
 from pyomo_dc.reformulations.builder import Builder
-from pyomo_dc.reformulations.tail_rows import add_tail_rows, suits_rows
+from pyomo_dc.reformulations.tail_rows import add_tail_rows, suits_rows, with_tail_rows
+from pyomo_dc.subsolvers import Status
 
 MOST_SUBGRADIENTS = 64  # of the set V, which has a binomial number of elements
 _TIE = 1e-8
 
 
 def solve(run: Run, start: Floats, is_hybrid: bool) -> None:
-    """Run the DCA to a fixed point, and again with a higher penalty while that is not feasible."""
-    program, x, tau = _Subproblem(run), start, max(float(np.abs(run.problem.cost).max()), 1.0)
-    most = run.settings.tuning.get("steps", MOST_STEPS)
-    run.offer(start)
-    while tau <= HIGHEST_PENALTY:
-        merit, run.exhausted = math.inf, True
-        for _ in range(most):
-            choices = _subgradients(program.limits, x, MOST_SUBGRADIENTS if is_hybrid else 1)
-            try:
-                value, following = min(
-                    (program.step(x, c, tau) for c in choices), key=lambda s: s[0]
-                )
-            except Failed:
-                break
-            run.offer(following)
-            has_converged = value > merit - 1e-10 * max(abs(value), 1e-2)
-            x, merit = following, value
-            if has_converged:
-                run.exhausted = False
-                break
-        if run.problem.is_feasible(x):
+    """Run the DCA to a critical point, and again with a higher penalty while that is not feasible.
+
+    It begins at ``start`` if the run has starts of its own, or no limit has a greatest AVaR.
+    """
+    program, problem = _Subproblem(run), run.problem
+    tau = run.settings.tuning.get("penalty") or max(float(np.abs(problem.cost).max()), 1.0)
+    highest = max(tau, HIGHEST_PENALTY)
+    x = start if run.starts else _greatest_avar(run, program.limits, start)
+    run.offer(x)
+    while tau <= highest:
+        before, x = x, _descend(run, program, x, tau, MOST_SUBGRADIENTS if is_hybrid else 1)
+        is_feasible = problem.is_feasible(x)
+        if is_feasible and (run.exhausted or problem.value(x) <= run.value + _TIE):
             return
+        if run.point is not None and (is_feasible or np.allclose(x, before)):
+            x = run.point  # it was passed on the way, and the answer is to be a critical point
         tau *= 10
+
+
+def _descend(run: Run, program: "_Subproblem", x: Floats, tau: float, choices: int) -> Floats:
+    """Take steps at one penalty, each for the best of so many subgradients, while they gain."""
+    merit, run.exhausted = math.inf, True
+    for _ in range(run.settings.tuning.get("steps", MOST_STEPS)):
+        steps = (program.step(x, sets, tau) for sets in _subgradients(program.limits, x, choices))
+        try:
+            value, x = min(steps, key=lambda step: step[0])
+        except Failed:
+            break
+        run.offer(x)
+        if value > merit - 1e-10 * max(abs(value), 1e-2):
+            run.exhausted = False
+            break
+        merit = value
+    return x
+
+
+def _greatest_avar(run: Run, limits: Sequence[ChanceLimit], otherwise: Floats) -> Floats:
+    """The point where the least of the limits' AVaRs is greatest.
+
+    The thesis names no start. This one is the likeliest to be feasible, and its steps meet ties.
+    """
+    if not limits:
+        return otherwise
+    builder = Builder(replace(run.problem, chances=()))
+    floor = builder.add_columns(1)
+    for limit in limits:
+        total = limit.weights.sum()
+        mass = min(limit.mass or (limit.budget + limit.weights.min()) / total, 1.0)
+        tail = limit.margins, limit.weights / total, mass, Affine.select(floor)
+        builder.convex.append(TailLimit(limit.name, *tail))
+    cost = np.append(np.zeros(run.problem.width), -1.0)
+    problem = with_tail_rows(builder.build(cost=cost), np.ones(builder.width))[0]
+    program = ConvexProgram(problem, run.local_subsolver, run.clock)
+    with program.continuous():
+        solution = program.solve()
+        if solution.status is Status.UNBOUNDED:  # then the best point that the AVaRs allow
+            program.set_cost(np.pad(run.problem.cost, (0, problem.width - run.problem.width)))
+            program.set_column_bounds(floor, 0.0, 0.0)
+            solution = program.solve()
+    return otherwise if solution.x is None else solution.x[: run.problem.width]
 
 
 def _subgradients(
