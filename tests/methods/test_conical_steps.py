@@ -145,7 +145,9 @@ def test_the_omega_rule_is_the_normal_split(monkeypatch):
 def test_algorithm_3_improves_a_point_within_a_wide_gap():
     gains = []
     for seed in range(1, 5):
-        rough, refined = (alone("var objective", seed, rel_gap=9, refine=on) for on in (False, True))
+        rough, refined = (
+            alone("var objective", seed, rel_gap=9, refine=on) for on in (False, True)
+        )
         conical.solve(rough), conical.solve(refined)
         gains.append(rough.value - refined.value)
     assert min(gains) >= 0 and max(gains) > 1e-3

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_dc import measures
 from pyomo_dc.errors import UnsupportedError
 from pyomo_dc.methods.ambiguity.worst_mean import worst_mean
 from pyomo_dc.methods.ambiguity.worst_shortfall import worst_shortfall
@@ -103,7 +102,8 @@ class _Sets:
             )
         if self._by_dca and term.measure != "mean":
             factory("ipopt")
-            if term.measure == "avar" or ball.on_atoms or not (ball.is_unbounded or ball.norm == 1):
+            is_suited = not ball.on_atoms and (ball.is_unbounded or ball.norm == 1)
+            if term.measure != "shortfall" or not is_suited:
                 raise UnsupportedError(
                     f"{term.name}: ambiguity='exchange_dca' finds a worst shortfall, on an "
                     "unbounded support or on a box with norm 1. Use 'exchange' or 'dual'."
@@ -128,11 +128,11 @@ class _Sets:
         for _, term in problem.terms:
             matters[term.arguments.columns] = True
         for column, term in self._terms:
-            known = min(_measure(term, found, x) for found in self._found[term])
+            known = min(term.under(found, x) for found in self._found[term])
             enough = known - _TOLERANCE / 4 * sizes[column]
             if matters[column] and x[column] < enough:
                 worst = self._worst(term, x, min(enough, (known + x[column]) / 2))
-                if _measure(term, worst, x) < enough:
+                if term.under(worst, x) < enough:
                     self._found[term].append(worst)
                     has_grown = True
         return has_grown
@@ -145,7 +145,7 @@ class _Sets:
             local = worst_shortfall(
                 ball, weights, float(term.offset(x)[0]), self._clock, self._solve
             )
-            is_bad_enough = _measure(term, local, x) < target
+            is_bad_enough = term.under(local, x) < target
             self._counts["dca" if is_bad_enough else "check"] += 1
             if is_bad_enough:
                 return local
@@ -161,12 +161,3 @@ class _Sets:
                 "the exact check, where the DCA stopped short."
             )
         return text
-
-
-def _measure(term: WorstCase, distribution: Distribution, x: Floats) -> float:
-    values = distribution.atoms @ term.weights(x) + term.offset(x)
-    if term.measure == "avar":
-        return measures.tail_mean(values, term.alpha, distribution.probabilities)
-    return float(
-        distribution.probabilities @ (values if term.measure == "mean" else np.minimum(values, 0))
-    )
