@@ -15,8 +15,10 @@ from pyomo_dc.plugins.log import Log
 from pyomo_dc.plugins.verdict import MESSAGES, Verdict, verdict
 from pyomo_dc.solving import course
 from pyomo_dc.solving.bounding import OpenColumns
+from pyomo_dc.solving.denominator import BadDenominator
 from pyomo_dc.subsolvers import Clock, Stopped
 from pyomo_dc.translate.model import Translation, Translator, only_objective
+from pyomo_dc.translate.scope import shown
 
 _OVERRUN = 0.2  # seconds of the final check that may fall after the time limit
 
@@ -107,6 +109,8 @@ def naming(translation: Translation) -> Iterator[None]:
     except OpenColumns as error:
         variables = dict(zip(translation.columns.tolist(), translation.variables, strict=True))
         raise error.named(lambda column: variables[column].name) from None
+    except BadDenominator as error:
+        raise error.named(translation.objective.name, shown(translation.denominator)) from None
 
 
 @contextmanager

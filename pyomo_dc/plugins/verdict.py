@@ -110,7 +110,7 @@ def _evaluated(expression: Any) -> float:
 def _first_broken(translation: Translation, answer: Answer) -> Any:
     assert answer.x is not None and answer.sizes is not None
     sizes = row_sizes(translation.problem.matrix, np.maximum(answer.sizes, np.abs(answer.x)))
-    for constraint, size in zip(translation.constraints, sizes.tolist(), strict=True):
+    for constraint, size in zip(translation.constraints, sizes.tolist(), strict=False):
         lower, body, less, upper = sides(constraint)
         level = _evaluated(body) if less is None else _evaluated(body) - _evaluated(less)
         slack = TOLERANCE * size + 1e-12 * abs(level)

@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from pyomo import core
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.numvalue import native_types
-from scipy import sparse
 
 from pyomo_dc.errors import ModelError
-from pyomo_dc.modeling.block import DCBlock
 from pyomo_dc.modeling.nodes import RiskNode
-from pyomo_dc.problem import Floats, Ints, Problem
-from pyomo_dc.problem.affine import widened
+from pyomo_dc.problem import Floats, Ints, Problem, Rows
+from pyomo_dc.problem.fractional import Fractional
+from pyomo_dc.reformulations.ordered_sets import Sets, with_ordered_sets
 from pyomo_dc.subsolvers import Clock
+from pyomo_dc.translate.components import components, only_objective
 from pyomo_dc.translate.domains import domains
 from pyomo_dc.translate.forms import Form
-from pyomo_dc.translate.walker import Walker, name_of
+from pyomo_dc.translate.ordered_sets import OrderedSet, ordered_sets
+from pyomo_dc.translate.quotient import Quotient, quotient
+from pyomo_dc.translate.scope import name_of, shown
+from pyomo_dc.translate.walker import Walker
+
+__all__ = ["Translation", "Translator", "check_built", "holds", "only_objective", "parts", "sides"]
 
 _ROWS_BETWEEN_CHECKS = 64
-_UNDERSTOOD = (core.Block, core.Constraint, core.Objective, core.Suffix)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Translation:
         The columns that stand for variables, and those variables.
     sense
         1 if the objective is minimised, -1 if it is maximised and so negated in the problem.
+    ordered_sets
+        Their rows and columns come after those of the constraints and variables.
+    denominator
+        Its expression, if the objective is a quotient.
     """
 
     problem: Problem
@@ -49,6 +55,9 @@ class Translation:
     constraints: list[Any]
     objective: Any
     sense: int
+    ordered_sets: Sequence[OrderedSet] = ()
+    suffixes: Sequence[Any] = ()
+    denominator: Any = None
 
     def present_point(self) -> Floats | None:
         """The variables' values within their bounds; None if no variable has one."""
@@ -74,14 +83,16 @@ class Translator:
         walker: Walker | None = None,
         objective: Any = None,
     ) -> None:
-        """With the caller's own ``objective``, unknown components are passed over."""
-        if objective is None:
-            check_components(model)
+        """With the caller's own ``objective``, only the constraints are read beside it."""
+        found = components(model)
+        self._is_whole = objective is None
+        if self._is_whole:
+            found.check_understood()
         self._clock, self._walker = clock or Clock(), walker or Walker()
         self._walker.check = self._clock.check
-        self.objective = only_objective(model) if objective is None else objective
-        constraints = list(model.component_data_objects(core.Constraint, active=True))
-        self._steady = constraints
+        self.objective = only_objective(model, found.objectives) if self._is_whole else objective
+        self._sets = ordered_sets(found) if self._is_whole else []
+        self._suffixes, self._steady = found.suffixes, found.constraints
         self._changing: list[Any] = []
         self._varying = varying
         if varying is not None:
@@ -91,53 +102,92 @@ class Translator:
     @property
     def is_varying(self) -> bool:
         """Whether the model depends on ``varying`` at all."""
-        if self._changing or holds(self.objective.expr, self._varying):
+        if self._changing or holds((self.objective.expr,), self._varying):
             return True
         leaves = (*self._walker.columns.variables, *parts(self.objective.expr))
         variables = (leaf for leaf in leaves if isinstance(leaf, VarData))
-        return any(holds(end, self._varying) for v in variables for end in (v.lower, v.upper))
+        return any(holds((v.lower, v.upper), self._varying) for v in variables)
 
     def _set_aside(self, varying: Any) -> None:
         """Keep back the constraints that hold ``varying``, but not the risk measures in them."""
         constraints, self._steady = self._steady, []
         for constraint in constraints:
-            (self._changing if holds(constraint.expr, varying) else self._steady).append(constraint)
-        for component in [*self._changing, self.objective]:
+            (self._changing if holds(sides(constraint), varying) else self._steady).append(
+                constraint
+            )
+        changing = [(constraint, sides(constraint)) for constraint in self._changing]
+        for component, held in [*changing, (self.objective, (self.objective.expr,))]:
             self._walker.component = component
-            for node in parts(component.expr):
-                if isinstance(node, RiskNode) and not holds(node, varying):
+            for node in parts(*held):
+                if isinstance(node, RiskNode) and not holds((node,), varying):
                     self._walker.form(node)
 
     def translation(self) -> Translation:
         """The model as it is now."""
-        walker = self._walker.copy()
-        changed = self._translated(walker, self._changing)
-        walker.component, sense = self.objective, int(self.objective.sense)
+        walker, sense = self._walker.copy(), int(self.objective.sense)
         with PauseGC():
-            goal = walker.flat(walker.form(self.objective.expr))
-            terms = walker.columns.terms()
-        cost, constant = self._finite([goal], walker, [self.objective])
-        everything = walker.columns.variables
+            blocks = [self._rows]
+            if self._changing:
+                blocks.append(self._translated(walker, self._changing))
+            walker.component, expression = self.objective, self.objective.expr
+            ratio = quotient(expression, walker) if self._is_whole else None
+            halves = (expression,) if ratio is None else (ratio.numerator, ratio.denominator)
+            goal = [walker.flat(walker.form(half)) for half in halves]
+            members = [walker.form(member) for sos in self._sets for member in sos.variables]
+            problem, columns = self._problem(walker, blocks)
+        if members:
+            lengths, levels = zip(*((len(s.variables), s.level) for s in self._sets), strict=True)
+            sets = Sets(self._sets[0].name, walker.columns.affine(members), lengths, levels)
+            problem = with_ordered_sets(problem, sets)
+        return Translation(
+            self._with_objective(problem, goal, ratio, sense),
+            columns,
+            [variable for variable in walker.columns.variables if variable is not None],
+            self._steady + self._changing,
+            self.objective,
+            sense,
+            self._sets,
+            self._suffixes,
+            ratio and ratio.denominator,
+        )
+
+    @staticmethod
+    def _problem(walker: Walker, blocks: list[tuple[Any, Floats, Floats]]) -> tuple[Problem, Ints]:
+        """The problem without an objective, and the columns that stand for variables."""
+        terms, everything = walker.columns.terms(), walker.columns.variables
         width = max(len(everything), 1)  # subsolvers want a column
         columns = np.array([j for j, v in enumerate(everything) if v is not None], dtype=np.intp)
-        variables = [everything[column] for column in columns]
         lower, upper = np.full(width, -math.inf), np.full(width, math.inf)
         integer = np.zeros(width, dtype=bool)
+        variables = [variable for variable in everything if variable is not None]
         lower[columns], upper[columns], integer[columns] = domains(variables)
-        matrices, row_lower, row_upper = zip(self._rows, changed, strict=True)
-        problem = Problem(
-            sense * widened(cost, width).toarray()[0],
-            sense * float(constant[0]),
-            sparse.vstack([widened(matrix, width) for matrix in matrices], format="csr"),
-            np.concatenate(row_lower),
-            np.concatenate(row_upper),
-            lower,
-            upper,
-            integer,
-            terms,
+        matrices, row_lower, row_upper = zip(*blocks, strict=True)
+        matrix = matrices[0]
+        if len(matrices) > 1 or matrix.shape[1] < width:
+            matrix = Rows.stack(matrices).csr(width)
+        ends = np.concatenate(row_lower), np.concatenate(row_upper)
+        return Problem(np.zeros(width), 0.0, matrix, *ends, lower, upper, integer, terms), columns
+
+    def _with_objective(
+        self, problem: Problem, goal: list[Form], ratio: Quotient | None, sense: int
+    ) -> Problem:
+        lines = np.zeros((len(goal), problem.width + 1))
+        for line, form in zip(lines, goal, strict=True):
+            line[list(form.linear)], line[-1] = list(form.linear.values()), form.constant
+        lines[0] *= sense * (1.0 if ratio is None else ratio.factor)
+        if not np.isfinite(lines).all():
+            raise _not_finite(self.objective)
+        problem = replace(problem, cost=lines[0, :-1], constant=float(lines[0, -1]))
+        if ratio is None:
+            return problem
+        if not lines[1].any():
+            raise ModelError(f"{name_of(self.objective)}: {shown(ratio.denominator)} is always 0.")
+        return Fractional(
+            **{field.name: getattr(problem, field.name) for field in fields(problem)},
+            divisor=lines[1, :-1],
+            divisor_constant=float(lines[1, -1]),
+            shift=sense * ratio.shift,
         )
-        constraints = self._steady + self._changing
-        return Translation(problem, columns, variables, constraints, self.objective, sense)
 
     def _translated(self, walker: Walker, constraints: list[Any]) -> tuple[Any, Floats, Floats]:
         ends: list[float] = []
@@ -157,22 +207,18 @@ class Translator:
                 yield walker.flat(form) if form.products else form
 
         with PauseGC():
-            matrix, constants = self._finite(forms(), walker, constraints)
+            matrix, constants = walker.columns.rows(forms())
+        if not (np.isfinite(matrix.data).all() and np.isfinite(constants).all()):
+            is_finite = np.isfinite(abs(matrix).sum(axis=1) + constants)
+            raise _not_finite(constraints[int(is_finite.argmin())])
         lower, upper = np.array(ends, dtype=np.float64).reshape(-1, 2).T - constants
         for row in np.flatnonzero((lower == math.inf) | (upper == -math.inf))[:1]:
             raise ModelError(f"{name_of(constraints[row])}: a limit is infinite on the wrong side.")
         return matrix, lower, upper
 
-    @staticmethod
-    def _finite(
-        forms: Iterable[Form], walker: Walker, components: Sequence[Any]
-    ) -> tuple[Any, Floats]:
-        matrix, constants = walker.columns.rows(forms)
-        for row in np.flatnonzero(~np.isfinite(abs(matrix).sum(axis=1) + constants))[:1]:
-            raise ModelError(
-                f"{name_of(components[row])}: a coefficient is NaN or infinite. Correct its data."
-            )
-        return matrix, constants
+
+def _not_finite(component: Any) -> ModelError:
+    return ModelError(f"{name_of(component)}: a coefficient is NaN or infinite. Correct its data.")
 
 
 def sides(constraint: Any) -> tuple[Any, Any, Any, Any]:
@@ -180,7 +226,10 @@ def sides(constraint: Any) -> tuple[Any, Any, Any, Any]:
 
     It is Pyomo's ``to_bounded_expression`` without the cost of building the difference.
     """
-    relation = constraint._expr
+    try:
+        relation = constraint.expr
+    except AttributeError:  # a row of a compiled matrix
+        return constraint.lower, constraint.body, None, constraint.upper
     if relation is None:
         return None, 0.0, None, None
     if len(arguments := relation.args) == 3:
@@ -200,25 +249,7 @@ def sides(constraint: Any) -> tuple[Any, Any, Any, Any]:
 
 def check_built(model: Any) -> None:
     """Raise unless ``model`` is a built block."""
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise ModelError(
-            "Pass a ConcreteModel, or what create_instance() makes of an AbstractModel."
-        )
-    for block in model.component_objects(core.Block, active=True):
-        if isinstance(block, DCBlock) and not block.is_built:
-            raise ModelError(f"{block.name}: its declaration failed. Delete or replace it.")
-
-
-def check_components(model: Any) -> None:
-    """Raise unless ``model`` is a built block that holds nothing we would have to ignore."""
-    check_built(model)
-    for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
-            for component in model.component_data_objects(kind, active=True):
-                raise ModelError(
-                    f"{component.name}: a {kind.__name__} is not supported. Transform it into "
-                    "plain constraints first, or deactivate it."
-                )
+    components(model)
 
 
 def parts(*expressions: Any) -> Iterator[Any]:
@@ -233,23 +264,6 @@ def parts(*expressions: Any) -> Iterator[Any]:
                 stack.extend(node.args)
 
 
-def holds(expression: Any, leaf: Any) -> bool:
-    """Whether ``leaf`` occurs in an expression."""
-    return any(node is leaf for node in parts(expression))
-
-
-def only_objective(model: Any) -> Any:
-    """The one active objective."""
-    objectives = list(model.component_data_objects(core.Objective, active=True))
-    if not objectives:
-        raise ModelError(
-            f"The model {model.name} has no active objective. Add one; to find any feasible point, "
-            "Objective(expr=0) will do."
-        )
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives[:5])
-        raise ModelError(
-            f"The model {model.name} has {len(objectives)} active objectives ({names}). "
-            "Deactivate all but one."
-        )
-    return objectives[0]
+def holds(expressions: Sequence[Any], leaf: Any) -> bool:
+    """Whether ``leaf`` occurs in some expressions."""
+    return any(node is leaf for node in parts(*expressions))

@@ -94,7 +94,6 @@ def _row(m, expression):
         (lambda m, a: m.level.set_value(math.nan), "risk: .*NaN"),
         (lambda m, a: a.fix(None), r"w\[a\] has no value"),
         (lambda m, a: setattr(a, "domain", pyo.RangeSet(0, 9, 3)), r"w\[a\]: the domain"),
-        (lambda m, a: m.add_component("bad", pyo.SOSConstraint(var=m.w, sos=1)), "bad: a SOS"),
         (lambda m, a: m.add_component("bad", Disjunction(expr=[[a <= 0], [a >= 1]])), "bad"),
     ],
 )
