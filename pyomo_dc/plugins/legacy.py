@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self
 
 from pyomo import opt
@@ -36,6 +37,11 @@ class LegacySolver(Solver):
     def warm_start_capable(self) -> bool:
         return True
 
+    def has_capability(self, name: str) -> bool:
+        """Whether a model may have this feature, in the words of Pyomo's own solvers."""
+        quadratic = "quadratic_objective", "quadratic_constraint"
+        return name in ("linear", "integer", "sos1", "sos2", *quadratic)
+
     def set_options(self, given: Any) -> None:
         """Add to ``options``, from a dict or from text."""
         self.options.update(as_mapping(given))
@@ -54,17 +60,18 @@ class LegacySolver(Solver):
         finished, is_loaded = self._solve(model, {}, keywords)
         found, results = finished.verdict, opt.SolverResults()
         ended = opt.TerminationCondition[finished.status]
-        results.solver.name, results.solver.termination_condition = self.name, ended
-        results.solver.status = opt.TerminationCondition.to_solver_status(ended)
-        results.solver.message = results.solver.termination_message = found.message
-        results.solver.wallclock_time = finished.seconds
-        results.solver.statistics.branch_and_bound.number_of_bounded_subproblems = found.nodes
-        results.problem.name, results.problem.sense = model.name, ObjectiveSense(finished.sense)
-        results.problem.lower_bound, results.problem.upper_bound = finished.bounds
-        results.problem.number_of_variables = len(finished.variables)
-        results.problem.number_of_constraints = finished.constraints
-        results.problem.number_of_objectives = 1
-        results.history = finished.history
+        solver, problem = results.solver.add(), results.problem.add()
+        solver.name, solver.termination_condition = self.name, ended
+        solver.status = opt.TerminationCondition.to_solver_status(ended)
+        solver.message = solver.termination_message = found.message
+        solver.wallclock_time = finished.seconds
+        solver.statistics.branch_and_bound.number_of_bounded_subproblems = found.nodes
+        problem.name, problem.sense = model.name, ObjectiveSense(finished.sense)
+        problem.lower_bound, problem.upper_bound = finished.bounds
+        problem.number_of_variables = len(finished.variables)
+        problem.number_of_constraints = finished.constraints
+        problem.number_of_objectives = 1
+        results.history, results.conflict = finished.history, finished.conflict
         if found.values is not None:
             _attach_solution(results, finished, model, is_loaded)
         return results
@@ -75,17 +82,20 @@ def _attach_solution(results: Any, finished: Finished, model: Any, is_loaded: bo
     solution = opt.Solution()
     solution.status = opt.SolutionStatus[finished.quality]
     solution.gap = finished.bounds[1] - finished.bounds[0]
-    if not is_loaded:  # by name, so that the results pickle small and load into any copy
+    # By name if not loaded, so that the results pickle small and load into any copy.
+    symbols = SymbolMap(id if is_loaded else attrgetter("name"))
+    solution.variable = {symbols.getSymbol(v): {"Value": number} for v, number in finished.point}
+    if finished.wanted and (duals := finished.duals()) is not None:
+        for constraint, number in duals.dual.items() if "dual" in finished.wanted else ():
+            solution.constraint[symbols.getSymbol(constraint)] = {"Dual": number}
+        for variable, number in duals.rc.items() if "rc" in finished.wanted else ():
+            entry = solution.variable.setdefault(symbols.getSymbol(variable), {})
+            entry.update(Value=entry.get("Value", variable.value), Rc=number)
+    if not is_loaded:
         solution._cuid = False
-        for variable, number in finished.point:
-            solution.variable[variable.name] = {"Value": number}
         results.solution.insert(solution)
         results._smap_id = None
     elif hasattr(model, "solutions"):
-        symbols = SymbolMap()
-        for place, (variable, number) in enumerate(finished.point):
-            symbols.addSymbol(variable, f"x{place}")
-            solution.variable[f"x{place}"] = {"Value": number}
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
         model.solutions.add_solution(solution, id(symbols))

@@ -1,7 +1,8 @@
 """The history of a solve, and its printed log."""
 
 import math
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 
@@ -14,9 +15,12 @@ _QUIET = 0.2  # seconds within which only one line is printed
 
 
 class Log:
-    """Called with each `Progress`. ``tee`` is a flag, a stream, a logger or a list."""
+    """Called with each `Progress`. ``tee`` is a flag, a stream, a logger or a list.
 
-    def __init__(self, tee: Any) -> None:
+    The ``logfile`` is open within a ``with`` block.
+    """
+
+    def __init__(self, tee: Any, logfile: Any = None) -> None:
         self.history: list[dict[str, float]] = []
         self.sense = 1
         try:
@@ -25,7 +29,19 @@ class Log:
             raise OptionError(
                 f"tee must be True, False, a stream, a logger or a list of these, not {tee!r}."
             ) from error
-        self._printed = -math.inf
+        self._printed, self._logfile = -math.inf, logfile
+
+    def __enter__(self) -> Self:
+        if self._logfile:
+            try:
+                self._streams = [*self._streams, Path(self._logfile).open("w", encoding="utf-8")]
+            except (OSError, TypeError) as error:
+                raise OptionError(f"logfile: {self._logfile} cannot be written: {error}") from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._logfile:
+            self._streams.pop().close()
 
     def say(self, text: str) -> None:
         """Print a line."""
@@ -35,6 +51,8 @@ class Log:
     def start(self, title: str, problem: Problem, sense: int) -> None:
         """Describe the translated model."""
         self.sense = sense
+        if not self._streams:
+            return
         own = problem.width - problem.is_term.sum()
         self.say(title)
         self.say(
@@ -50,7 +68,8 @@ class Log:
         entry = progress.seconds, progress.nodes, lower, upper, gap
         names = "seconds", "nodes", "lower_bound", "upper_bound", "gap"
         self.history.append(dict(zip(names, entry, strict=True)))
-        if progress.note or len(self.history) <= 5 or progress.seconds >= self._printed + _QUIET:
+        is_due = len(self.history) <= 5 or progress.seconds >= self._printed + _QUIET
+        if self._streams and (progress.note or is_due):
             self._printed = progress.seconds
             line = f"{progress.seconds:8.2f}s {progress.nodes:10d} {lower:17.9g} {upper:17.9g}"
             self.say(f"{line} {gap:10.3%}  {progress.note}".replace("inf%", "   -").rstrip())

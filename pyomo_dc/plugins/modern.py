@@ -12,6 +12,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 
 from pyomo_dc.plugins.interface import Solver
 
@@ -33,14 +34,28 @@ _CONDITIONS = {
 class _Loader(SolutionLoader):
     def __init__(self, model: Any, finished: Finished) -> None:
         self._pyomo_model = model
-        self._values = ComponentMap(finished.point)
+        self._finished = finished
 
     def get_number_of_solutions(self) -> int:
         return 1
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        wanted = self._values if vars_to_load is None else vars_to_load
-        return ComponentMap((v, self._values[v]) for v in wanted if v in self._values)
+        return _chosen(ComponentMap(self._finished.point), vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
+        if (duals := self._finished.duals()) is None:
+            raise NoDualsError
+        return dict(_chosen(duals.dual, cons_to_load))
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if (duals := self._finished.duals()) is None:
+            raise NoReducedCostsError
+        return _chosen(duals.rc, vars_to_load)
+
+
+def _chosen(values: Any, wanted: Sequence[Any] | None) -> Any:
+    keys = values if wanted is None else wanted
+    return ComponentMap((key, values[key]) for key in keys if key in values)
 
 
 class ModernSolver(Solver, SolverBase):
@@ -79,7 +94,8 @@ class ModernSolver(Solver, SolverBase):
             results.solution_loader = _Loader(model, finished)
         results.timing_info.start_timestamp = started
         results.timing_info.wall_time = finished.seconds
-        for key, entry in (("message", found.message), ("history", finished.history)):
+        extras = found.message, finished.history, finished.conflict
+        for key, entry in zip(("message", "history", "conflict"), extras, strict=True):
             results.extra_info.add(key, ConfigValue(entry))
         return results
 

@@ -15,6 +15,8 @@ from pyomo_dc.methods.request import Request
 from pyomo_dc.subsolvers import factory
 
 SOLVERS = ("hybrid_dca", "dc_bnb")
+#: Pyomo's name for the time limit, and the one under which mpi-sppy hands any solver its gap.
+_ALIASES = {"timelimit": "time_limit", "mipgap": "rel_gap"}
 
 
 class Option(NamedTuple):
@@ -97,7 +99,7 @@ def checked(solver: str, *sources: Mapping[str, Any]) -> tuple[Request, float]:
     chosen = {name: option.default for name, option in table.items()}
     for source in sources:
         for name, value in source.items():
-            name = "time_limit" if name == "timelimit" else name
+            name = _ALIASES.get(name, name)
             if name not in table:
                 raise _unknown(solver, name)
             if value is not None:
