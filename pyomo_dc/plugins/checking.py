@@ -65,7 +65,10 @@ def without_dust(translation: Translation, x: Floats, sizes: Floats) -> tuple[Fl
     """``x`` with exact zeros outside each ordered set's best run; and a set that it breaks."""
     if not translation.ordered_sets:
         return x, None
-    x, places = x.copy(), dict(zip(map(id, translation.variables), translation.columns, strict=True))
+    x, places = (
+        x.copy(),
+        dict(zip(map(id, translation.variables), translation.columns, strict=True)),
+    )
     for name, variables, level in translation.ordered_sets:
         columns = np.array([places.get(id(variable), -1) for variable in variables])
         fixed = [math.inf if variable.fixed and variable.value else 0.0 for variable in variables]

@@ -122,10 +122,18 @@ def solve(name: str, model: Any, request: Request, time_limit: float, call: Call
         if notes:
             found = replace(found, message=" ".join([found.message, *notes]))
         _log_end(log, clock, translation.sense, found, answer)
-    conflict = diagnosis.conflict and messages.conflict_names(translation, diagnosis.conflict)
-    sizes = translation.variables, len(translation.constraints), translation.sense
-    extras = translation.suffixes, wanted, duals, conflict
-    return Finished(found, *sizes, log.history, clock.elapsed(), *extras)
+    return Finished(
+        found,
+        translation.variables,
+        len(translation.constraints),
+        translation.sense,
+        log.history,
+        clock.elapsed(),
+        translation.suffixes,
+        wanted,
+        duals,
+        diagnosis.conflict and messages.conflict_names(translation, diagnosis.conflict),
+    )
 
 
 def _answer(translation: Translation, request: Request, clock: Clock, log: Log) -> Answer:
@@ -173,7 +181,7 @@ def naming(translation: Translation) -> Iterator[None]:
         yield
     except OpenColumns as error:
         variables = dict(zip(translation.columns.tolist(), translation.variables, strict=True))
-        raise error.named(lambda j: variables[j].name if j in variables else "a scale") from None
+        raise error.named(lambda column: variables[column].name) from None
     except BadDenominator as error:
         raise error.named(translation.objective.name, shown(translation.denominator)) from None
 

@@ -54,7 +54,7 @@ def wanted(suffixes: Iterable[Any], patterns: Sequence[str]) -> list[str]:
 
 
 def load(suffixes: Iterable[Any], found: Duals | None) -> None:
-    """Empty every suffix that imports, as its values are stale, and fill the outermost of a name."""
+    """Empty every suffix that imports, and fill the outermost one of each name."""
     entries = {} if found is None else found._asdict()
     for suffix in suffixes:
         if suffix.import_enabled():

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 
-from pyomo_dc.errors import SubsolverError, UnsupportedError
 from pyomo_dc.methods.ambiguity import exchange
-from pyomo_dc.methods.request import Answer, Ending, Request
+from pyomo_dc.methods.request import Answer, Request
 from pyomo_dc.methods.run import Progress, Report
 from pyomo_dc.problem import Floats, Problem
-from pyomo_dc.solving import searching
+from pyomo_dc.problem.fractional import Fractional
+from pyomo_dc.solving import equations, ratio, searching
 from pyomo_dc.solving.bounding import OpenColumns
-from pyomo_dc.solving.explain import nearest_point
 from pyomo_dc.solving.presolve import presolved
 from pyomo_dc.subsolvers import Clock, tidying_up
 
@@ -23,23 +22,20 @@ def solve(
     clock: Clock,
     starts: Sequence[Floats] = (),
     report: Report = lambda progress: None,
-    diagnose: bool = False,
 ) -> Answer:
-    """Solve; with ``diagnose``, look for the nearest point if there is no feasible one."""
-    answer = _presolving(problem, request, clock, starts, report)
-    has_failed = answer.ending in (Ending.INFEASIBLE, Ending.NO_SOLUTION)
-    if diagnose and has_failed and answer.nearest is None and answer.sizes is not None:
-        # This only adds to the message, so it gets about as long as the solve itself took.
-        brief = clock.at_most(2 + 2 * clock.elapsed())
-        try:
-            return replace(answer, nearest=nearest_point(problem, answer.sizes, request, brief))
-        except (UnsupportedError, SubsolverError):
-            pass
-    return answer
+    """Minimise a translated problem. A quotient or a defining equation may take several solves."""
+    solve_linear = partial(equations.solve, _presolving)
+    if isinstance(problem, Fractional):
+        return ratio.solve(solve_linear, problem, request, clock, starts, report)
+    return solve_linear(problem, request, clock, starts, report)
 
 
 def _presolving(
-    problem: Problem, request: Request, clock: Clock, starts: Sequence[Floats], report: Report
+    problem: Problem,
+    request: Request,
+    clock: Clock,
+    starts: Sequence[Floats] = (),
+    report: Report = lambda progress: None,
 ) -> Answer:
     """Shrink the problem, search it, and undo the steps from the last to the first."""
     steps = presolved(problem)

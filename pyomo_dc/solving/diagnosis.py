@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -86,7 +86,8 @@ class _Trials:
         self._heights = row_sizes(problem.matrix, sizes)
         self._trials = 0
         rows = np.flatnonzero(np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
-        self.whole = Conflict(rows, *np.isfinite([problem.lower, problem.upper]), problem.integer)
+        bounds = np.isfinite(problem.lower), np.isfinite(problem.upper)
+        self.whole = Conflict(rows, *bounds, problem.integer)
         self.curved = np.intersect1d(rows, np.flatnonzero(abs(problem.matrix) @ problem.is_term))
 
     def of_infeasible(self) -> Diagnosis:
@@ -109,7 +110,9 @@ class _Trials:
         """The row that ``x`` misses most, if by more than a tolerance."""
         misses = np.nan_to_num(self._problem.row_excess(self._problem.completed(x)) / self._heights)
         is_missed = misses > 10 * FEASIBILITY
-        return Miss(int(misses.argmax()), x, False, is_missed.sum() == 1) if is_missed.any() else None
+        return (
+            Miss(int(misses.argmax()), x, False, is_missed.sum() == 1) if is_missed.any() else None
+        )
 
     def nearest(self, part: Conflict, soft: Ints) -> Answer:
         """A point of ``part`` that misses its ``soft`` rows least, by a local method."""
@@ -140,10 +143,10 @@ class _Trials:
         rows = self._filtered(rows, lambda kept: start._replace(rows=np.sort(kept)))
         is_used = self._used_by(rows)
         conflict = Conflict(np.sort(rows), *(mask & is_used for mask in conflict[1:]))
-        nothing = np.zeros_like(is_used)
-        for trial in ("integer", "upper", "lower"):
-            fewer = conflict._replace(**{trial: nothing})
-            if getattr(conflict, trial).any() and self._is_infeasible(fewer):
+        nothing: Any = np.zeros_like(is_used)
+        for kind in ("integer", "upper", "lower"):
+            fewer = conflict._replace(**{kind: nothing})
+            if getattr(conflict, kind).any() and self._is_infeasible(fewer):
                 conflict = fewer
         return conflict
 

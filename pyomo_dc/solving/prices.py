@@ -165,6 +165,8 @@ def _flattened(problem: Problem, x: Floats) -> Problem:
         with_bounds(problem, near, lower, np.minimum(problem.upper[near], x[near] + _TRUSTED)),
         matrix=Rows.stack(rows).csr(problem.width),
         row_lower=floor,
-        row_upper=np.pad(problem.row_upper, (0, len(floor) - len(floors[0])), constant_values=np.inf),
+        row_upper=np.pad(
+            problem.row_upper, (0, len(floor) - len(floors[0])), constant_values=np.inf
+        ),
         convex=tuple(limit for limit in problem.convex if not isinstance(limit, Epigraph)),
     )

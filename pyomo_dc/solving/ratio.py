@@ -7,10 +7,12 @@ through Dinkelbach's steps: where ``D > 0``, a point beats the level ``q`` exact
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_dc.errors import MissingBoundsError
 from pyomo_dc.methods.request import Answer, Ending, Request, Solve
 from pyomo_dc.methods.run import Progress, Report
 from pyomo_dc.problem import Affine, Floats, Problem, terms
@@ -37,10 +39,12 @@ def solve(
     """Minimise a quotient by calls of ``solve_plain``."""
     search = _Search(solve_plain, problem, request, clock, starts, report)
     can_rescale = homogeneous.obstacle(problem) is None and not problem.integer.any()
-    if search.floor < 0 or not can_rescale:
+    is_convex = not _has_quantile(problem)
+    if search.floor < 0 or not (can_rescale and is_convex):
         search.find_floor(_SHARE)
-    if can_rescale and search.is_open and (search.floor == 0 or not _has_quantile(problem)):
-        search.solve_rescaled()
+    if can_rescale and search.is_open and (is_convex or search.floor == 0):
+        with suppress(MissingBoundsError):  # the scale has no bound, which some methods need
+            search.solve_rescaled()
     if search.is_open and search.floor <= 0 and not search.has_sought_floor:
         search.find_floor(_SHARE)
     search.descend()

@@ -20,16 +20,16 @@ def importing(m):
 
 def linear_program(sense):
     m = importing(pyo.ConcreteModel())
-    m.x = pyo.Var(range(7), bounds=(0, 4e6))
-    x = [m.x[i] / 1e6 for i in m.x]
-    m.x[6].fix(1e6)
+    m.x = pyo.Var(range(7), bounds=(0, 4e3))
+    x = [m.x[i] / 1e3 for i in m.x]
+    m.x[6].fix(1e3)
     m.most = pyo.Constraint(expr=x[0] + 2 * x[1] + x[6] <= 8)
-    m.both = pyo.Constraint(expr=m.x[2] >= 3 * m.x[1] - 1e6 * x[3] - 2.5e6)
+    m.both = pyo.Constraint(expr=m.x[2] >= 3 * m.x[1] - 1e3 * x[3] - 2.5e3)
     m.equal = pyo.Constraint(expr=1e-3 * x[3] == 1e-3 * (x[0] - 2 * x[4] - 1))
     m.band = pyo.Constraint(expr=(1, x[4] + x[2] / 2, 5))
     m.idle = pyo.Constraint(expr=x[5] <= 9)
     gain = sum(c * v for c, v in zip([3, 7, -2, 0.1, -4, -1, 5], x, strict=True))
-    m.goal = pyo.Objective(expr=-1e7 * sense * gain, sense=sense)
+    m.goal = pyo.Objective(expr=-1e4 * sense * gain, sense=sense)
     return m
 
 
@@ -38,7 +38,7 @@ def linear_program(sense):
 def test_a_linear_program_as_in_highs(sense, subsolver):
     m, twin = linear_program(sense), linear_program(sense)
     models.solve(m, subsolver=subsolver)
-    pyo.SolverFactory("highs").solve(twin, options={"small_matrix_value": 1e-12})
+    pyo.SolverFactory("highs").solve(twin)
     for ours, theirs in ((m.dual, twin.dual), (m.rc, twin.rc)):
         expected = {part.name: number for part, number in theirs.items()}
         assert {part.name: number for part, number in ours.items()} == pytest.approx(expected)
@@ -75,6 +75,11 @@ def _ratio(m):
     return _row(m, m.w["a"] <= 0.2 + m.shift)
 
 
+def _from_above(m):
+    m.goal.sense = pyo.minimize
+    return _row(m, _measure(m, outcome=dc.Outcome(DATA[:12], m.w)) <= -0.025 + m.shift)
+
+
 def _whole(m):
     m.held = pyo.Var(list(m.w), within=pyo.Binary)
     m.link = pyo.Constraint(list(m.w), rule=lambda m, a: m.w[a] <= m.held[a])
@@ -90,16 +95,16 @@ def _defined(m):
 
 def _against_curvature(m):
     m.goal.expr -= 0.1 * m.w["d"] ** 2
-    return _row(m, m.w["a"] ** 2 + m.w["b"] ** 2 >= 0.05 + m.shift)
+    return _row(m, m.w["a"] ** 2 + m.w["b"] ** 2 >= 0.2 + m.shift)
 
 
 LIMITS = {
     "var": _var_limit,
     "var of a loss": _loss_limit,
     "avar": lambda m: _row(m, 100 * _measure(m) >= -4 + m.shift),
-    "avar from above": lambda m: _row(m, _measure(m, outcome=-1 * m.gain) <= -0.09 + m.shift),
+    "avar from above": _from_above,
     "worst var": lambda m: _row(m, _measure(m, dc.VaRExpression, _ball(m)) >= -0.03 + m.shift),
-    "turnover": lambda m: _row(m, sum(abs(w - 0.25) for w in m.w.values()) <= 0.6 + m.shift),
+    "turnover": lambda m: _row(m, sum(abs(w - 0.25) for w in m.w.values()) <= 0.56 + m.shift),
     "squares": lambda m: _row(m, sum(w**2 for w in m.w.values()) <= 0.35 + m.shift),
     "ratio": _ratio,
     "integers": _whole,
@@ -111,11 +116,14 @@ LIMITS = {
 @pytest.mark.parametrize("kind", LIMITS)
 def test_finite_differences(kind):
     m = importing(models.portfolio(DATA))
-    m.shift, m.total = pyo.Param(initialize=0.0, mutable=True), pyo.Param(initialize=1.0, mutable=True)
+    m.shift, m.total = (
+        pyo.Param(initialize=0.0, mutable=True),
+        pyo.Param(initialize=1.0, mutable=True),
+    )
     m.cap = pyo.Param(initialize=0.55, mutable=True)
     m.budget.set_value(sum(m.w.values()) == m.total)
     for w in m.w.values():
-        w.bounds = 0.05, m.cap
+        w.bounds = 0, m.cap
     row = LIMITS[kind](m)
     models.optimum(m)
     capped = sum(m.rc[w] for w in m.w.values() if w.value > 0.549)

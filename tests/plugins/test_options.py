@@ -24,7 +24,7 @@ def calls(monkeypatch):
 
     def record(problem, request, clock, starts, *_, **__):
         seen.append((request, clock.remaining(), starts))
-        return Answer(Ending.NO_SOLUTION)
+        return Answer(Ending.UNBOUNDED)
 
     monkeypatch.setattr(course, "solve", record)
     return seen
