@@ -13,6 +13,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_dc.methods.request import Answer, Ending, Request
 from pyomo_dc.methods.run import Progress
+from pyomo_dc.modeling.shapes import shown
 from pyomo_dc.plugins import messages, suffixes
 from pyomo_dc.plugins.log import Log
 from pyomo_dc.plugins.suffixes import Duals
@@ -24,7 +25,6 @@ from pyomo_dc.solving.diagnosis import Diagnosis, diagnose
 from pyomo_dc.subsolvers import Clock, Stopped
 from pyomo_dc.translate.components import components, only_objective
 from pyomo_dc.translate.model import Translation, Translator
-from pyomo_dc.translate.scope import shown
 
 _OVERRUN = 0.2  # seconds of the final check that may fall after the time limit
 _DUALS_GRACE = 0.5  # and of the solve for the duals, or a twentieth of the time if that is more

@@ -19,7 +19,10 @@ _HOMOGENEOUS = (terms.Quantile, terms.TailMean, terms.WorstCase, terms.Norm, ter
 
 def obstacle(problem: Problem) -> terms.Term | None:
     """A term that does not grow in proportion to its arguments, if there is one."""
-    return next((term for _, term in problem.terms if type(term) not in _HOMOGENEOUS), None)
+    for _, term in problem.terms:
+        if type(term) not in _HOMOGENEOUS or getattr(term, "utility", None) is not None:
+            return term
+    return None
 
 
 def homogenised(problem: Fractional, least: float = -math.inf, most: float = 1.0) -> Problem:

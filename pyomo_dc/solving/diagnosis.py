@@ -17,6 +17,7 @@ from pyomo_dc.errors import DCError
 from pyomo_dc.methods.request import Answer, Ending, Request, Solve
 from pyomo_dc.problem import Bools, Floats, Ints, Problem
 from pyomo_dc.problem.tolerances import FEASIBILITY
+from pyomo_dc.reformulations.quotients import multiplied_out
 from pyomo_dc.reformulations.scaling import row_sizes
 from pyomo_dc.reformulations.sizes import column_sizes
 from pyomo_dc.solving.prices import prices
@@ -80,7 +81,10 @@ class _Trials:
         self, solve: Solve, problem: Problem, sizes: Floats, request: Request, clock: Clock
     ) -> None:
         parts = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-        self._problem = replace(Problem(**parts), cost=np.zeros(problem.width), constant=0.0)
+        plain = replace(Problem(**parts), cost=np.zeros(problem.width), constant=0.0)
+        self._problem = multiplied_out(plain)
+        # The least miss of a quotient that is multiplied out need not be its best level.
+        self._has_levels = self._problem is plain
         self._solve, self._sizes, self._clock = solve, sizes, clock
         self._request = Request(True, subsolver=request.subsolver, seed=request.seed)
         self._heights = row_sizes(problem.matrix, sizes)
@@ -181,6 +185,7 @@ class _Trials:
             found = self._solved(self._elastic(part, row)[0], starts, rel_gap=_LEVEL_GAP)
             if found.x is not None:
                 is_least = found.ending is Ending.OPTIMAL
+                is_least &= self._has_levels or row[0] not in self.curved
                 return Miss(int(row[0]), found.x[:-1], is_least, part is self.whole)
         return None
 

@@ -18,6 +18,7 @@ from pyomo_dc.problem.fractional import Fractional
 from pyomo_dc.problem.tolerances import FEASIBILITY, REPORTED
 from pyomo_dc.programs.restriction import Restriction, scores
 from pyomo_dc.reformulations.lowering import WITH_CUTS, Lowered, lowered, with_bounds
+from pyomo_dc.reformulations.quotients import multiplied_out
 from pyomo_dc.reformulations.scaling import scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
 from pyomo_dc.subsolvers import Clock, Factory, factory, tidying_up
@@ -68,7 +69,7 @@ def _as_seen_from(problem: Problem, x: Floats) -> Problem:
     if isinstance(problem, Fractional):
         below = problem.denominator(x)
         problem = problem.weighted(1 / below, (problem.shift - problem.value(x)) / below)
-    whole = np.flatnonzero(problem.integer)
+    problem, whole = multiplied_out(problem, x), np.flatnonzero(problem.integer)
     terms = sparse.csr_array(1.0 * problem.is_term[None, :])
     return replace(
         with_bounds(problem, whole, x[whole], x[whole]),

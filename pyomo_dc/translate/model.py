@@ -16,6 +16,7 @@ from pyomo.core.expr.numvalue import native_types
 
 from pyomo_dc.errors import ModelError
 from pyomo_dc.modeling.nodes import RiskNode
+from pyomo_dc.modeling.shapes import shown
 from pyomo_dc.problem import Floats, Ints, Problem, Rows
 from pyomo_dc.problem.fractional import Fractional
 from pyomo_dc.reformulations.ordered_sets import Sets, with_ordered_sets
@@ -25,7 +26,7 @@ from pyomo_dc.translate.domains import domains
 from pyomo_dc.translate.forms import Form
 from pyomo_dc.translate.ordered_sets import OrderedSet, ordered_sets
 from pyomo_dc.translate.quotient import Quotient, quotient
-from pyomo_dc.translate.scope import name_of, shown
+from pyomo_dc.translate.scope import name_of
 from pyomo_dc.translate.walker import Walker
 
 __all__ = ["Translation", "Translator", "check_built", "holds", "only_objective", "parts", "sides"]

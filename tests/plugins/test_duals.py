@@ -80,6 +80,14 @@ def _from_above(m):
     return _row(m, _measure(m, outcome=dc.Outcome(DATA[:12], m.w)) <= -0.025 + m.shift)
 
 
+def _funding_ratio(m):
+    owed = [1 + 0.1 * m.w["d"] + 0.001 * s for s in range(len(DATA))]
+    assets = [1 + sum(float(r) * m.w[a] for a, r in row.items()) for _, row in DATA.iterrows()]
+    ratios = dc.Outcome.from_expressions([a / b for a, b in zip(assets, owed, strict=True)])
+    m.risk = dc.VaRConstraint(outcome=ratios, alpha=0.1, lower=0.94 + m.shift)
+    return m.risk.lower_limit
+
+
 def _whole(m):
     m.held = pyo.Var(list(m.w), within=pyo.Binary)
     m.link = pyo.Constraint(list(m.w), rule=lambda m, a: m.w[a] <= m.held[a])
@@ -107,6 +115,7 @@ LIMITS = {
     "turnover": lambda m: _row(m, sum(abs(w - 0.25) for w in m.w.values()) <= 0.56 + m.shift),
     "squares": lambda m: _row(m, sum(w**2 for w in m.w.values()) <= 0.35 + m.shift),
     "ratio": _ratio,
+    "funding ratio": _funding_ratio,
     "integers": _whole,
     "defined": _defined,
     "against the curvature": _against_curvature,
