@@ -7,8 +7,10 @@ from pyomo.common.errors import PyomoException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from pyomo_dc.modeling.nodes import Node
+from pyomo_dc.problem import Affine
 from pyomo_dc.translate.forms import Form
 from pyomo_dc.translate.model import parts
+from pyomo_dc.translate.variance import PlainSquares
 from pyomo_dc.translate.walker import PIECEWISE, Step, Walker
 
 
@@ -36,6 +38,8 @@ def needs_rewriting(expression: Any) -> bool:
 class KeepingWalker(Walker):
     """Gives each smooth nonlinear node a column without a term, and notes it in ``kept``."""
 
+    splits_smooth = False
+
     def __init__(self) -> None:
         super().__init__()
         self.kept: list[Kept] = []
@@ -43,6 +47,11 @@ class KeepingWalker(Walker):
     def _smooth(self, node: Any, arguments: list[Form]) -> Form:
         column = self.columns.opaque()
         self.kept.append(Kept(column, node, arguments if needs_rewriting(node) else None))
+        return Form(0.0, {column: 1.0})
+
+    def _squares(self, rows: Affine) -> Form:
+        column, squares = self.columns.opaque(), PlainSquares(rows)
+        self.kept.append(Kept(column, squares, squares.arguments))
         return Form(0.0, {column: 1.0})
 
     def _split(self, node: Any) -> Step:
