@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self
 
 from pyomo import opt
 from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
-from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.base.PyomoModel import ModelSolution
 
 from pyomo_dc.plugins.interface import Solver, as_mapping
 
 if TYPE_CHECKING:
     from pyomo_dc.plugins.session import Finished
+
+Entries = dict[int, tuple[Any, dict[str, float]]]
 
 
 class LegacySolver(Solver):
@@ -72,33 +73,45 @@ class LegacySolver(Solver):
         problem.number_of_constraints = finished.constraints
         problem.number_of_objectives = 1
         results.history, results.conflict = finished.history, finished.conflict
-        if found.values is not None:
-            _attach_solution(results, finished, model, is_loaded)
+        if found.values is not None and not is_loaded:
+            _attach_to_results(results, finished)
+        elif found.values is not None and hasattr(model, "solutions"):
+            _attach_to_model(model, finished)
         return results
 
 
-def _attach_solution(results: Any, finished: Finished, model: Any, is_loaded: bool) -> None:
-    """Put the point where Pyomo looks for it: on the model if loaded, else on the results."""
+def _entries(finished: Finished) -> tuple[Entries, Entries]:
+    """What a Pyomo solution holds of each variable and each constraint, by its ``id``."""
+    variables = {id(v): (v, {"Value": number}) for v, number in finished.point}
+    constraints = {}
+    if finished.wanted and (duals := finished.duals()) is not None:
+        if "dual" in finished.wanted:
+            constraints = {id(row): (row, {"Dual": number}) for row, number in duals.dual.items()}
+        for v, number in duals.rc.items() if "rc" in finished.wanted else ():
+            variables.setdefault(id(v), (v, {"Value": v.value}))[1]["Rc"] = number
+    return variables, constraints
+
+
+def _attach_to_results(results: Any, finished: Finished) -> None:
+    """By name, so that the results pickle small and load into any copy of the model."""
     solution = opt.Solution()
     solution.status = opt.SolutionStatus[finished.quality]
     solution.gap = finished.bounds[1] - finished.bounds[0]
-    # By name if not loaded, so that the results pickle small and load into any copy.
-    symbols = SymbolMap(id if is_loaded else attrgetter("name"))
-    solution.variable = {symbols.getSymbol(v): {"Value": number} for v, number in finished.point}
-    if finished.wanted and (duals := finished.duals()) is not None:
-        for constraint, number in duals.dual.items() if "dual" in finished.wanted else ():
-            solution.constraint[symbols.getSymbol(constraint)] = {"Dual": number}
-        for variable, number in duals.rc.items() if "rc" in finished.wanted else ():
-            entry = solution.variable.setdefault(symbols.getSymbol(variable), {})
-            entry.update(Value=entry.get("Value", variable.value), Rc=number)
-    if not is_loaded:
-        solution._cuid = False
-        results.solution.insert(solution)
-        results._smap_id = None
-    elif hasattr(model, "solutions"):
-        model.solutions.clear(clear_symbol_maps=False)
-        model.solutions.add_symbol_map(symbols)
-        model.solutions.add_solution(solution, id(symbols))
+    solution.variable, solution.constraint = (
+        {part.name: entry for part, entry in entries.values()} for entries in _entries(finished)
+    )
+    solution._cuid, results._smap_id = False, None
+    results.solution.insert(solution)
+
+
+def _attach_to_model(model: Any, finished: Finished) -> None:
+    """What ``add_solution`` would make of it, without a symbol map and a walk over the model."""
+    solution = ModelSolution()
+    solution.status = opt.SolutionStatus[finished.quality]
+    solution.gap = finished.bounds[1] - finished.bounds[0]
+    solution._entry["variable"], solution._entry["constraint"] = _entries(finished)
+    model.solutions.clear(clear_symbol_maps=False)
+    model.solutions.solutions.append(solution)
 
 
 class HybridDCA(LegacySolver):

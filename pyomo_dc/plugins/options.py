@@ -92,11 +92,19 @@ OPTIONS: dict[str, dict[str, Option]] = {
     },
 }
 
+_DEFAULTS = {
+    solver: {name: option.default for name, option in table.items()}
+    for solver, table in OPTIONS.items()
+}
+_REQUESTED, _CONICAL = (
+    [field.name for field in fields(kind)] for kind in (Request, ConicalOptions)
+)
+_USUAL_CONICAL = ConicalOptions()
+
 
 def checked(solver: str, *sources: Mapping[str, Any]) -> tuple[Request, float]:
     """The request and the time limit. Later sources win, and None leaves an option as it is."""
-    table = OPTIONS[solver]
-    chosen = {name: option.default for name, option in table.items()}
+    table, chosen = OPTIONS[solver], dict(_DEFAULTS[solver])
     for source in sources:
         for name, value in source.items():
             name = _ALIASES.get(name, name)
@@ -111,10 +119,9 @@ def checked(solver: str, *sources: Mapping[str, Any]) -> tuple[Request, float]:
     tuning = {name: chosen.get(name) for name in ("zeta", "warmstart", "penalty")}
     tuning["heuristics"] = chosen.get("heuristics", True)
     if solver == "dc_bnb":
-        tuning["conical"] = ConicalOptions(
-            **{f.name: chosen[f.name] for f in fields(ConicalOptions)}
-        )
-    named = {field.name: chosen[field.name] for field in fields(Request) if field.name in table}
+        given = {name: chosen[name] for name in _CONICAL if chosen[name] is not table[name].default}
+        tuning["conical"] = ConicalOptions(**given) if given else _USUAL_CONICAL
+    named = {name: chosen[name] for name in _REQUESTED if name in table}
     return Request(solver == "dc_bnb", **named, tuning=tuning), float(chosen["time_limit"])
 
 

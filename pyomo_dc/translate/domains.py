@@ -20,23 +20,28 @@ def domains(variables: Sequence[Any]) -> tuple[Floats, Floats, Bools]:
     is looked at once, and the variables' own bounds are read directly.
     """
     keys = [id(variable._domain) for variable in variables]
-    _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
-    table = np.array([_domain(variables[i]) for i in examples], dtype=float).reshape(-1, 3)
-    least, greatest, whole = table[places].T
+    examples = dict(zip(reversed(keys), reversed(variables), strict=True))
+    places = {key: place for place, key in enumerate(examples)}
+    table = np.array([_domain(variable) for variable in examples.values()], dtype=float)
+    least, greatest, whole = table.reshape(-1, 3)[[places[key] for key in keys]].T
     own = [
         [v._lb if v._lb.__class__ in _PLAIN else _bound(v, v._lb) for v in variables],
         [v._ub if v._ub.__class__ in _PLAIN else _bound(v, v._ub) for v in variables],
     ]
     ends = np.array(own, dtype=float)  # None becomes NaN, which fmax and fmin pass over
-    is_bad = np.isnan(ends) & np.not_equal(np.array(own, dtype=object), np.array(None))
+    is_bad = np.isnan(ends)
+    if is_bad.any():
+        is_bad &= np.not_equal(np.array(own, dtype=object), np.array(None))
     lower, upper = np.fmax(ends[0], least), np.fmin(ends[1], greatest)
     for i in np.flatnonzero(is_bad.any(axis=0) | (lower == math.inf) | (upper == -math.inf))[:1]:
         raise ModelError(
             f"{variables[i].name}: a bound is NaN, or infinite on the wrong side. "
             "Give a number or None."
         )
-    lower = np.where(whole, np.ceil(lower - 1e-9), lower)
-    return lower, np.where(whole, np.floor(upper + 1e-9), upper), whole > 0
+    if whole.any():
+        lower = np.where(whole, np.ceil(lower - 1e-9), lower)
+        upper = np.where(whole, np.floor(upper + 1e-9), upper)
+    return lower, upper, whole > 0
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:
