@@ -121,18 +121,20 @@ class Layout(Shared):
 
     def read(self, reader: Reader) -> Affine:
         """The outcome."""
-        total = Affine.constant(self.constant)
+        total = None
         for block, count in zip(self.blocks, self.counts, strict=True):
             if isinstance(block, Drawdown):
                 part = block.read(reader)
             else:
                 part = reader.affine(count)
-                if block is not None and len(part.columns):
+                if block is not None:
                     part = Affine(block, part.entries, block @ part.offset)
-                elif block is not None:
-                    part = Affine.constant(block @ part.offset)
-            total = total + part if len(total.columns) else part + total
-        return total
+            if not len(part.inputs.indices):
+                part = Affine.constant(part.offset)
+            if total is not None:
+                part = total + part if len(total.inputs.indices) else part + total.offset
+            total = part
+        return Affine.constant(self.constant) if total is None else total + self.constant
 
     def values(self, reader: Values) -> Floats:
         """The outcome's value in each scenario."""

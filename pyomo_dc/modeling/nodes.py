@@ -10,6 +10,7 @@ from pyomo.repn import ampl, linear, quadratic, standard_repn
 from pyomo.repn.plugins import baron_writer, gams_writer
 
 from pyomo_dc.errors import ModelError
+from pyomo_dc.modeling import units
 from pyomo_dc.modeling.layouts import Values
 from pyomo_dc.modeling.recipes import Recipe
 
@@ -98,3 +99,4 @@ for _kind in (RiskNode, ExtremeNode, SplitNode):
         baron_writer.ToBaronVisitor._expression_handlers,
     ):
         _handlers[_kind] = _refuse
+units.register(RiskNode, ExtremeNode, SplitNode)

@@ -61,17 +61,19 @@ class Builder:
     def build(self, **changes: Any) -> Problem:
         """The extended problem, with ``changes`` to its other fields."""
         matrices, lower, upper = zip(*self._rows, strict=True)
-        extended = replace(
-            self.problem,
-            cost=np.pad(self.problem.cost, (0, self.width - self.problem.width)),
-            matrix=Rows.stack(matrices).csr(self.width),
-            row_lower=np.concatenate(lower),
-            row_upper=np.concatenate(upper),
-            lower=self.lower[: self.width].copy(),
-            upper=self.upper[: self.width].copy(),
-            integer=self.integer[: self.width].copy(),
-            convex=tuple(self.convex),
-            chances=tuple(self.chances),
-            hypographs=tuple(self.hypographs),
-        )
-        return replace(extended, **changes)
+        cost = np.zeros(self.width)
+        cost[: self.problem.width] = self.problem.cost
+        is_same = len(matrices) == 1 and self.width == self.problem.width
+        fields: dict[str, Any] = {
+            "cost": cost,
+            "matrix": self.problem.matrix if is_same else Rows.stack(matrices).csr(self.width),
+            "row_lower": np.concatenate(lower),
+            "row_upper": np.concatenate(upper),
+            "lower": self.lower[: self.width].copy(),
+            "upper": self.upper[: self.width].copy(),
+            "integer": self.integer[: self.width].copy(),
+            "convex": tuple(self.convex),
+            "chances": tuple(self.chances),
+            "hypographs": tuple(self.hypographs),
+        }
+        return replace(self.problem, **fields | changes)

@@ -25,7 +25,7 @@ class LockingBuilder(Builder):
     Attributes
     ----------
     pushed_up, pushed_down
-        For each column of the translated problem, whether something gains from moving it so.
+        For each column that a term defines, whether something gains from moving it so.
     sure
         The chance limits that became plain rows, because no scenario may be given up.
     copies
@@ -39,22 +39,31 @@ class LockingBuilder(Builder):
         self.copies: list[tuple[Ints, Affine]] = []
         self.pushed_up: Bools = problem.cost < 0
         self.pushed_down: Bools = problem.cost > 0
-        self._push_rows(Affine.of(problem.matrix), problem.row_lower, problem.row_upper)
+        self._is_term, matrix = problem.is_term, problem.matrix
+        lengths = np.diff(matrix.indptr)
+        for sign, end in ((1.0, problem.row_lower), (-1.0, problem.row_upper)):
+            gains = matrix.data * np.repeat(sign * np.isfinite(end), lengths)
+            self.pushed_up[matrix.indices[gains > 0]] = True
+            self.pushed_down[matrix.indices[gains < 0]] = True
+
+    def holds_terms(self, rows: Affine) -> bool:
+        """Whether ``rows`` depend on a column that a term defines."""
+        columns = rows.inputs.indices
+        return bool(self._is_term[columns[columns < len(self._is_term)]].any())
 
     def push(self, rows: Affine) -> None:
         """Note that something gains from larger ``rows``."""
-        for pushed, columns in zip((self.pushed_up, self.pushed_down), rows.signs(), strict=True):
-            pushed[columns[columns < len(pushed)]] = True
-
-    def _push_rows(self, rows: Affine, lower: ArrayLike, upper: ArrayLike) -> None:
-        for sign, end in ((1.0, lower), (-1.0, upper)):
-            is_bounded = np.broadcast_to(np.isfinite(end), len(rows))
-            if is_bounded.any():
-                self.push((rows if is_bounded.all() else rows.take(is_bounded)) * sign)
+        if self.holds_terms(rows):
+            rising, falling = rows.signs()
+            self.pushed_up[rising[rising < len(self._is_term)]] = True
+            self.pushed_down[falling[falling < len(self._is_term)]] = True
 
     def add_rows(self, rows: Affine, lower: ArrayLike = 0.0, upper: ArrayLike = math.inf) -> None:
         super().add_rows(rows, lower, upper)
-        self._push_rows(rows, lower, upper)
+        for sign, end in ((1.0, lower), (-1.0, upper)) if self.holds_terms(rows) else ():
+            is_bounded = np.broadcast_to(np.isfinite(end), len(rows))
+            if is_bounded.any():
+                self.push((rows if is_bounded.all() else rows.take(is_bounded)) * sign)
 
     def add_bounded(self, count: int, bounds: Range, size: ArrayLike) -> Affine:
         """Append columns, with those of their derived bounds that are of use."""

@@ -135,7 +135,9 @@ def _inlined_rows(problem: Problem, pinned: Ints) -> dict[int, int]:
     for elsewhere in (pinned, *(term.arguments.columns for _, term in problem.terms)):
         uses[elsewhere] += 2
     row_of = np.zeros(problem.width, dtype=int)
-    row_of[problem.matrix.indices] = problem.matrix.tocoo().row
+    row_of[problem.matrix.indices] = np.repeat(
+        np.arange(len(problem.row_lower)), np.diff(problem.matrix.indptr)
+    )
     by_row: dict[int, int] = {}
     for kind in _INLINED:
         for columns, term in problem.terms:
@@ -149,14 +151,14 @@ def _lower_row(
 ) -> None:
     """Compare the term with the rest of its row directly, and leave its column unused."""
     problem = builder.problem
-    rest = problem.matrix[[row]].copy()
-    factor = float(rest.data[rest.indices == column][0])
-    rest.data[rest.indices == column] = 0.0
-    rest.eliminate_zeros()
+    span = slice(*problem.matrix.indptr[row : row + 2])
+    columns, entries = problem.matrix.indices[span], problem.matrix.data[span]
+    factor, others = float(entries[columns == column][0]), (columns != column) & (entries != 0)
     ends = (problem.row_lower[row], problem.row_upper[row])[:: 1 if factor > 0 else -1]
     for compare, end in zip(rewrite, ends, strict=True):
         if np.isfinite(end):
-            compare(builder, term, (-Affine.of(rest) + end) * (1 / factor))
+            level = Affine.on(columns[others], -entries[None, others] / factor, end / factor)
+            compare(builder, term, level)
     builder.lower[column] = builder.upper[column] = 0.0
 
 

@@ -26,8 +26,10 @@ class _Pieces(NamedTuple):
 
 def unfolded(builder: LockingBuilder, margins: Affine, count: int) -> Affine:
     """The margins of ``count`` scenarios with more members, if most have a few pieces each."""
-    maxima = [(columns, term) for columns, term in builder.problem.terms if type(term) is Maximum]
-    if not maxima or not np.isin(margins.columns, np.concatenate([c for c, _ in maxima])).any():
+    if not builder.holds_terms(margins):
+        return margins
+    maxima = [(c, term) for c, term in builder.problem.terms if type(term) is Maximum]
+    if not maxima:
         return margins
     pieces = _Pieces(margins.csr(builder.width), margins.offset, np.arange(len(margins)))
     for columns, term in reversed(maxima):

@@ -28,8 +28,10 @@ def with_tail_rows(
     problem: Problem, sizes: Floats, chosen: Callable[[TailLimit], bool] | None = None
 ) -> tuple[Problem, Floats]:
     """The problem with the ``chosen`` tail limits as rows, and its columns' sizes."""
-    builder, kept = Builder(problem, sizes), []
     tails = [limit for limit in problem.convex if type(limit) is TailLimit]
+    if not tails:
+        return problem, sizes
+    builder, kept = Builder(problem, sizes), []
     sharing = Counter(limit.outcome.columns.tobytes() for limit in tails)
     chosen = chosen or (lambda limit: suits_rows(limit, sharing[limit.outcome.columns.tobytes()]))
     for limit in problem.convex:

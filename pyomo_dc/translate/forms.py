@@ -14,6 +14,8 @@ from pyomo_dc.problem.terms import Curve, Maximum, Products, Term
 
 Product = tuple[float, Any, Any]
 
+_FEW = 64  # rows and columns up to which a dense block is cheaper than SciPy's constructor
+
 
 class Bundle:
     """Many affine ``rows`` as an array. As both factors of a product, the sum of their squares."""
@@ -114,6 +116,16 @@ class Columns:
 
     def affine(self, forms: Sequence[Form]) -> Affine:
         """Forms without products as one function."""
+        if len(forms) <= _FEW:
+            columns = sorted({j for form in forms for j, a in form.linear.items() if a})
+            if len(columns) <= _FEW:
+                block = np.zeros((len(forms), len(columns)))
+                places = {j: k for k, j in enumerate(columns)}
+                for row, form in zip(block, forms, strict=True):
+                    for column, coefficient in form.linear.items():
+                        if coefficient:
+                            row[places[column]] = coefficient
+                return Affine.on(columns, block, [form.constant for form in forms])
         return Affine.of(*self.rows(forms))
 
     def is_plain(self, form: Form) -> bool:
