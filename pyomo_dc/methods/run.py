@@ -15,6 +15,7 @@ from pyomo_dc.problem.tolerances import SMALLEST_GAP
 from pyomo_dc.subsolvers import Clock, Factory, factory
 
 _REPORT_EVERY = 1.0
+_USUAL_SIZE = 2.0
 
 
 class Unbounded(Exception):
@@ -27,6 +28,7 @@ class Settings:
 
     ``subsolver`` solves linear programs. ``local``, if set, takes its place in local methods, and
     ``nonlinear`` in the last polish of a point. ``tuning`` holds the options of single methods.
+    ``kernels`` says whether small dense subproblems may run on our own kernels.
     """
 
     subsolver: Factory = field(default_factory=lambda: factory("highs"))
@@ -37,6 +39,7 @@ class Settings:
     seed: int = 0
     threads: int = 1
     executor: Executor | None = None
+    kernels: bool = True
     tuning: dict[str, Any] = field(default_factory=dict)
 
 
@@ -88,13 +91,14 @@ class Run:
     nearest: Floats | None = None
     exhausted: bool = False
     _reported: float = 0.0
+    _size: float = 1.0  # of the incumbent's terms in the objective, if that is more
     _nearest_violation: float = math.inf
 
     @property
     def gap(self) -> float:
         """How far the bound may stay below the incumbent."""
         relative = self.settings.rel_gap * abs(self.value) if self.point is not None else 0.0
-        return max(relative, self.settings.abs_gap, SMALLEST_GAP)
+        return max(relative, self.settings.abs_gap, SMALLEST_GAP * self._size)
 
     @property
     def cutoff(self) -> float:
@@ -121,6 +125,7 @@ class Run:
             self._note_miss(x)
             return False
         self.point, self.value = x, self.problem.value(x)
+        self._size = max(float(np.abs(self.problem.cost) @ np.abs(x)) / _USUAL_SIZE, 1.0)
         self.log()
         return True
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_dc.errors import CurvatureError
 from pyomo_dc.measures import Floats, Ints
+from pyomo_dc.problem import growth
 from pyomo_dc.problem.functions import ConvexFunction
 
 Tree = Any
@@ -124,6 +125,9 @@ class Formula(ConvexFunction):
     def hessian(self, z: Floats) -> Floats:
         second = self._at(z, 2).second
         return np.array([second[pair] for pair in self._pairs]).reshape(-1, len(z)).T
+
+    def far_slope(self, direction: Floats) -> Floats:
+        return np.array([growth.slope(self.tree, each) for each in direction])
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:

@@ -16,6 +16,8 @@ class ConvexFunction:
 
     #: Whether cuts handle it so well that no nonlinear subsolver is asked for.
     is_conic: ClassVar[bool] = False
+    #: Whether ``f(t z) = t f(z)`` for ``t >= 0``, and ``f >= 0``.
+    is_homogeneous: ClassVar[bool] = False
 
     def value(self, z: Floats) -> Floats:
         """The values, of shape (m,)."""
@@ -36,6 +38,17 @@ class ConvexFunction:
     def inside(self, z: Floats) -> Floats:
         """Points at or near ``z`` where the gradient is finite."""
         return z
+
+    def far_slope(self, direction: Floats) -> Floats:
+        """The limit of ``f(z + t * direction) / t``; infinite where it is not known to be less."""
+        if self.is_homogeneous:
+            return self.value(direction)
+        return np.where(direction.any(axis=1), np.inf, 0.0)
+
+    @property
+    def sinks(self) -> bool:
+        """Whether it falls without end as its one argument grows, though ever more slowly."""
+        return False
 
     def verify(self, z: Floats) -> None:
         """Raise `CurvatureError` if a convexity that was only declared fails at ``z``."""
@@ -65,7 +78,7 @@ class SquareOverLinear(ConvexFunction):
     converge in far fewer rounds than cuts on the norm.
     """
 
-    is_conic = True
+    is_conic = is_homogeneous = True
 
     @staticmethod
     def _ratio(z: Floats) -> Floats:
@@ -92,7 +105,7 @@ class SquareOverLinear(ConvexFunction):
 class Length(ConvexFunction):
     """The Euclidean norm. It stands only in hypographs, which need no second derivatives."""
 
-    is_conic = True
+    is_conic = is_homogeneous = True
 
     def value(self, z: Floats) -> Floats:
         return np.linalg.norm(z, axis=1)
@@ -128,6 +141,14 @@ class Power(ConvexFunction):
     def inside(self, z: Floats) -> Floats:
         return z if self.exponent > 1 else np.maximum(z, _EDGE)
 
+    def far_slope(self, direction: Floats) -> Floats:
+        is_flat = direction == 0 if self.exponent > 1 else direction >= 0
+        return np.where(is_flat[:, 0], 0.0, np.inf)
+
+    @property
+    def sinks(self) -> bool:
+        return self._sign < 0
+
 
 @dataclass(frozen=True)
 class Exponential(ConvexFunction):
@@ -146,6 +167,9 @@ class Exponential(ConvexFunction):
     def inside(self, z: Floats) -> Floats:
         return np.minimum(z, _LARGEST_EXPONENT)
 
+    def far_slope(self, direction: Floats) -> Floats:
+        return np.where(direction[:, 0] <= 0, 0.0, np.inf)
+
 
 @dataclass(frozen=True)
 class NegativeLog(ConvexFunction):
@@ -163,6 +187,13 @@ class NegativeLog(ConvexFunction):
 
     def inside(self, z: Floats) -> Floats:
         return np.maximum(z, _EDGE)
+
+    def far_slope(self, direction: Floats) -> Floats:
+        return np.where(direction[:, 0] >= 0, 0.0, np.inf)
+
+    @property
+    def sinks(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)

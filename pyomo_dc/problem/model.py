@@ -11,7 +11,7 @@ from pyomo_dc.measures import Floats, Ints
 from pyomo_dc.problem.affine import Bools
 from pyomo_dc.problem.limits import ChanceLimit, ConvexLimit, Epigraph, Hypograph
 from pyomo_dc.problem.terms import Term
-from pyomo_dc.problem.tolerances import FEASIBILITY
+from pyomo_dc.problem.tolerances import FEASIBILITY, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +77,22 @@ class Problem:
         return np.maximum(self.row_lower - activity, activity - self.row_upper)
 
     def linear_violation(self, x: Floats) -> float:
-        """The largest violation of a row, a bound or an integrality, relative above a size of 1."""
+        """The largest violation of a row, a bound or an integrality, relative above a size of 1.
+
+        Whole numbers are exact, so they add nothing to a row's size but its rounding: neither a
+        big-M nor a count of billions loosens a row.
+        """
         rows = self.row_excess(x)
-        if rows.max(initial=0.0) > FEASIBILITY:
+        if self.integer.any() and rows.max(initial=0.0) > 0:
+            sizes, fluid = abs(self.matrix), ~self.integer
+            rows = rows - ROUNDING * (sizes @ np.abs(x))
+            least = sizes @ fluid
+            least = np.where(least > 0, np.minimum(least, 1), 1)
+            rows = rows / np.maximum(sizes @ (np.abs(x) * fluid), least)
+        elif rows.max(initial=0.0) > FEASIBILITY:
             rows = rows / np.maximum(abs(self.matrix) @ np.abs(x), 1)
-        bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(np.abs(x), 1)
+        bounds = np.maximum(self.lower - x, x - self.upper)
+        bounds = np.where(self.integer, bounds, bounds / np.maximum(np.abs(x), 1))
         fractions = np.abs(x - np.round(x))[self.integer]
         return float(max(part.max(initial=0.0) for part in (rows, bounds, fractions)))
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc.problem import Cuts, Floats, TailLimit
+from pyomo_dc.problem import FEASIBILITY, Cuts, Floats, TailLimit
+from pyomo_dc.programs import rays, tangents
 from pyomo_dc.programs.linear import LinearProgram
 from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution, Status, Stopped
+from pyomo_dc.subsolvers.certificates import dual_bound
 
 _SEPARATION = 2 * TOLERANCE  # a cut violated by less might not move the subsolver
 _MOST_ROUNDS = 20_000
@@ -15,6 +17,7 @@ _MOST_RAYS = 500
 _RUNAWAY = 1e15  # a scaled column this large is held back only by the tolerances
 _PURGE_FROM = 60  # cuts
 _PURGE_AGE = 15  # solves without a dual
+_REPORT_EVERY = 8  # rounds of cuts
 _DEFAULT = MipControl()
 
 
@@ -22,14 +25,25 @@ class ConvexProgram(LinearProgram):
     """A problem's rows, bounds, integers and convex limits. Its other limits are left out.
 
     Rows, bounds and the count of work are those of `LinearProgram`.
+
+    Attributes
+    ----------
+    proves
+        Whether an optimum comes with a proven bound. A local search can do without, and then gets
+        a bound of minus infinity. INFEASIBLE and UNBOUNDED are proven either way.
+    is_strict
+        Whether a point must also meet the problem's rows beside their own terms, however small.
     """
 
+    proves = True
+    is_strict = False
     _centre: Floats | None = None
 
     def solve(self, control: MipControl = _DEFAULT) -> Solution:
         """Solve, adding cuts until the point meets the convex limits.
 
-        UNBOUNDED is proven by a point and a ray. At the time limit a solve with integers returns
+        The ``bound`` is proven, and may lie well below the value. UNBOUNDED is proven by a point and
+        a ray. At the time limit a solve with integers returns
         LIMIT with what it has, and any other raises `Stopped`. Read duals with `duals`.
         """
         if not self.integer.any():
@@ -41,23 +55,77 @@ class ConvexProgram(LinearProgram):
                 return relaxed
         return self._solve_with_integers(control)
 
-    def _solve_with_cuts(self, control: MipControl) -> Solution:
-        previous, self._centre = None, None
-        for _ in range(_MOST_ROUNDS):
-            solution = self._solve_bounded(control)
+    def _solve_with_cuts(self, control: MipControl, is_linear: bool = False) -> Solution:
+        previous, self._centre, is_doubted = None, None, False
+        for count in range(_MOST_ROUNDS):
+            solution = self._solve_bounded(control, is_linear)
+            if solution.x is not None and not is_doubted:
+                if control.progress is not None and count % _REPORT_EVERY == 1:
+                    control.progress(0, min(self._plain_bound(solution), control.cutoff))
+                if self._is_cut_off(solution.x, previous):
+                    if np.abs(previous := solution.x).max() > _RUNAWAY:
+                        break
+                    continue
+                if solution.evidence is not None:
+                    return self._proven_curved(solution, control)
+            if solution.status is Status.UNBOUNDED:
+                return solution
+            claimed, solution = solution.x, self._proven(solution, control)
+            if solution.status is Status.UNBOUNDED:
+                return self._decide_ray()
             if solution.status is Status.LIMIT:
                 raise Stopped
-            if solution.x is None or not self.problem.convex:
+            if solution.x is None or (solution.x is claimed and not is_doubted):
                 return solution
-            if np.abs(solution.x).max() > _RUNAWAY:
+            if not self._is_cut_off(solution.x, previous if is_doubted else None):
+                return solution
+            # The subsolver stops short on this program, so every round from here on is checked.
+            previous, is_doubted, is_linear = solution.x, True, True
+            if np.abs(previous).max() > _RUNAWAY:
                 break
-            if control.progress is not None:
-                control.progress(0, min(solution.bound, control.cutoff))
-            is_stuck = previous is not None and np.array_equal(previous, solution.x)
-            if is_stuck or not self._separate(solution.x):
-                return solution
-            previous = solution.x
         return Solution(Status.UNCLEAR)
+
+    def _is_cut_off(self, x: Floats, previous: Floats | None) -> bool:
+        """Add the cuts that ``x`` violates, unless the last ones have not moved it."""
+        if not self.problem.convex or (previous is not None and np.array_equal(previous, x)):
+            return False
+        return self._separate(x)
+
+    def _plain_bound(self, claim: Solution) -> float:
+        if claim.duals is None:
+            return -math.inf
+        return dual_bound(self._checked, claim.duals, claim.x, -math.inf)
+
+    def _proven(self, claim: Solution, control: MipControl) -> Solution:
+        if claim.x is not None and not self.proves:
+            return claim._replace(bound=-math.inf)
+        solution = self._checked.proven(claim, control)
+        if self.is_strict and solution.x is not None and solution.x is claim.x:
+            if not self._checked.holds(solution.x, len(self.problem.row_lower)):
+                second = self._checked.refined()
+                solution = solution if second.status is Status.UNCLEAR else second
+        return solution if solution.x is claim.x else self._noted(solution)
+
+    def _proven_curved(self, claim: Solution, control: MipControl) -> Solution:
+        """Bound a nonlinear subsolver's optimum by its multipliers, or else by cuts around it."""
+        assert claim.x is not None and claim.evidence is not None
+        if not self.proves:
+            return claim._replace(bound=-math.inf)
+        graphs = self.problem.epigraphs
+        bound = tangents.bound(self._checked, graphs, claim.x, claim.evidence)
+        enough = claim.value - 3 * self._checked.allowance(claim.x, claim.value, control)
+        is_met = not self.is_strict or self._checked.holds(claim.x, len(self.problem.row_lower))
+        if bound >= enough and is_met:
+            return claim._replace(bound=min(bound, claim.value))
+        duals = self._duals, self._dual_handles
+        self._add_cuts(tangents.around(graphs, claim.x))
+        second = self._solve_with_cuts(control, is_linear=True)
+        if second.status is not Status.UNCLEAR and (not is_met or second.value < enough):
+            return second
+        if second.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return second
+        self._duals, self._dual_handles = duals
+        return claim._replace(bound=min(max(bound, second.bound), claim.value))
 
     def _solve_with_integers(self, control: MipControl) -> Solution:
         """Outer approximation: each integer point is made feasible, which yields the next cuts."""
@@ -94,39 +162,49 @@ class ConvexProgram(LinearProgram):
         with self.continuous(fixed_at=x):
             return self._solve_with_cuts(_DEFAULT)
 
-    def _solve_bounded(self, control: MipControl) -> Solution:
+    def _solve_bounded(self, control: MipControl, is_linear: bool = False) -> Solution:
         """Solve the linear rows. If they leave a ray, cut it off or prove that it is real."""
-        solution = self._solve_once(control)
+        solution = self._claim(control, is_linear)
         if solution.status is not Status.UNBOUNDED:
             return solution
         with self.continuous():
-            has_ray = self._has_ray()
-        if not has_ray:
-            solution = self._solve_once(control)
+            is_closed = self._cut_rays()
+        if is_closed:
+            solution = self._claim(control, is_linear)
             if solution.status is not Status.UNBOUNDED:
                 return solution
-        cost, constant = self.cost, self.constant
-        if not cost.any():
+        solution = self._decide_ray()
+        if solution.status is Status.UNCLEAR and not self.integer.any():
+            second = self._noted(self._checked.refined())
+            return solution if second.status is Status.UNBOUNDED else second
+        return solution
+
+    def _decide_ray(self) -> Solution:
+        """UNBOUNDED if the limits have a ray too, and there is a point to start from."""
+        if not (self.cost.any() and rays.has_descent(self._checked, self.problem.convex, self.clock)):
             return Solution(Status.UNCLEAR)
-        self.set_cost(np.zeros_like(cost))
+        before = self.cost, self.constant, self.proves, self.is_strict
+        self.set_cost(np.zeros_like(self.cost))
+        self.proves = self.is_strict = True
         try:
             found = self.solve()
         finally:
-            self.set_cost(cost, constant)
-        if found.status is Status.INFEASIBLE:
-            return found
+            self.set_cost(*before[:2])
+            self.proves, self.is_strict = before[2:]
         if found.status is Status.LIMIT:
             raise Stopped
-        is_proven = has_ray and found.status is Status.OPTIMAL
-        return Solution(Status.UNBOUNDED if is_proven else Status.UNCLEAR)
+        if found.x is None:
+            return found._replace(bound=found.bound if found.bound == math.inf else -math.inf)
+        is_met = all(limit.violation(found.x) <= FEASIBILITY for limit in self.problem.convex)
+        return Solution(Status.UNBOUNDED if is_met else Status.UNCLEAR)
 
-    def _has_ray(self) -> bool:
-        """Whether some improving direction survives the cuts taken ever further out along it."""
+    def _cut_rays(self) -> bool:
+        """Cut off the rows' rays by cuts taken ever further out; False if one of them survives."""
         origin = np.clip(0.0, self.lower, self.upper)
-        for _ in range(_MOST_RAYS):
+        for _ in range(_MOST_RAYS if self.problem.convex else 0):
             direction = self._steepest_ray()
             if direction is None:
-                return False
+                return True
             for distance in 10.0 ** np.arange(10):
                 far = origin + distance * direction
                 found = [cuts for limit in self.problem.convex if (cuts := limit.cuts(far, 0.0))]
@@ -135,7 +213,7 @@ class ConvexProgram(LinearProgram):
                     self._add_cuts(found, lasting=True)
                     break
             else:
-                return bool(self.cost @ direction < -1e-7)
+                return False
         return False
 
     def _separate(self, x: Floats) -> bool:

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
-from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution, checked_solve
+from pyomo_dc.problem.tolerances import SUBSOLVER
+from pyomo_dc.programs import mixed
+from pyomo_dc.programs.checked import Checked
+from pyomo_dc.subsolvers import Clock, Factory, MipControl, Solution
 
 
 class LinearProgram:
@@ -25,11 +28,11 @@ class LinearProgram:
 
     def __init__(self, problem: Problem, subsolver: Factory, clock: Clock) -> None:
         self.problem, self.clock = problem, clock
-        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        self._checked = Checked(problem, subsolver, clock)
+        self.lower, self.upper = self._checked.lower, self._checked.upper
         self.cost, self.constant, self.integer = problem.cost, problem.constant, problem.integer
         self.work = 0.0
-        self._subsolver = subsolver(problem, clock)
-        self.abilities = self._subsolver.abilities
+        self.abilities = self._checked.subsolver.abilities
         self._issued = 0
         self._handles = np.zeros(0, dtype=np.intp)  # by position, increasing
         self._rows = np.zeros((0, 4))  # by position: lower, upper, nonzeros, a cut's last use
@@ -46,7 +49,7 @@ class LinearProgram:
         added[:, 2] = len(rows.data) / max(count, 1)
         handles = np.arange(self._issued, self._issued + count)
         if count:
-            self._subsolver.add_rows(rows, added[:, 0].copy(), added[:, 1].copy())
+            self._checked.add_rows(rows, added[:, 0].copy(), added[:, 1].copy())
             self._issued += count
             self._handles = np.concatenate([self._handles, handles])
             self._rows = np.concatenate([self._rows, added])
@@ -57,7 +60,7 @@ class LinearProgram:
         if len(handles):
             kept = np.ones(len(self._handles), dtype=bool)
             kept[self._handles.searchsorted(handles)] = False
-            self._subsolver.delete_rows(np.flatnonzero(~kept))
+            self._checked.delete_rows(np.flatnonzero(~kept))
             self._handles, self._rows = self._handles[kept], self._rows[kept]
 
     def set_row_bounds(
@@ -67,7 +70,7 @@ class LinearProgram:
         if len(handles):
             places = self._handles.searchsorted(handles)
             self._rows[places, 0], self._rows[places, 1] = lower, upper
-            self._subsolver.set_row_bounds(places, self._rows[places, 0], self._rows[places, 1])
+            self._checked.set_row_bounds(places, self._rows[places, 0], self._rows[places, 1])
 
     def set_column_bounds(
         self, columns: Ints, lower: Floats | float, upper: Floats | float
@@ -75,17 +78,17 @@ class LinearProgram:
         """Change the bounds of distinct columns."""
         if len(columns):
             self.lower[columns], self.upper[columns] = lower, upper
-            self._subsolver.set_column_bounds(columns, self.lower[columns], self.upper[columns])
+            self._checked.set_column_bounds(columns, self.lower[columns], self.upper[columns])
 
     def set_cost(self, cost: Floats, constant: float = 0.0) -> None:
         """Replace the objective."""
         self.cost, self.constant = cost, constant
-        self._subsolver.set_cost(cost, constant)
+        self._checked.set_cost(cost, constant)
 
     def set_integer(self, integer: Bools) -> None:
         """Say which columns are integer."""
         self.integer = integer
-        self._subsolver.set_integer(integer)
+        self._checked.set_integer(integer)
 
     def duals(self, handles: Ints) -> Floats:
         """The duals of rows at the last optimal solve without integers; 0 for newer rows."""
@@ -108,18 +111,25 @@ class LinearProgram:
             self.set_column_bounds(whole, lower, upper)
             self.set_integer(integer)
 
-    def _solve_once(self, control: MipControl) -> Solution:
-        self.clock.check()
-        solution = checked_solve(self._subsolver, control, self.cost, self.constant)
+    def _claim(self, control: MipControl, is_linear: bool = False) -> Solution:
+        """Solve the rows once. Without integers the answer is not checked yet."""
+        if self.integer.any():
+            solution = mixed.solve(self._checked, control)
+        else:
+            solution = self._checked.claim(control, is_linear)
         self._solves += 1
         size = len(self._handles) + len(self.cost) + self._rows[:, 2].sum() / 8
         overhead = 250 if self.abilities.warm_start else 10_000 + 20 * size
-        overhead += (60_000 + 100 * size) * (solution.duals is None and bool(self.integer.any()))
+        if solution.duals is None and self.integer.any():
+            overhead += min(60_000 + 100 * size, 2000 * (1 + solution.nodes) * self.integer.sum())
         self.work += (
             overhead
             + size * (0.5 + 0.03 * solution.iterations + 3 * solution.nodes)
             + 500 * solution.nodes
         )
+        return self._noted(solution)
+
+    def _noted(self, solution: Solution) -> Solution:
         if solution.duals is not None:
             self._duals, self._dual_handles = solution.duals, self._handles
             if self.problem.convex:
@@ -134,10 +144,8 @@ class LinearProgram:
         self.set_column_bounds(columns, -1.0 * np.isinf(lower), 1.0 * np.isinf(upper))
         self.set_row_bounds(handles, *np.where(np.isinf(rows), rows, 0.0).T)
         try:
-            self.clock.check()
-            linear = getattr(self._subsolver, "linear", self._subsolver)
-            ray = checked_solve(linear, MipControl(), self.cost, self.constant).x
+            ray = self._checked.claim(MipControl(), is_linear=True).x
         finally:
             self.set_column_bounds(columns, lower, upper)
             self.set_row_bounds(handles, *rows.T)
-        return ray if ray is not None and self.cost @ ray < -TOLERANCE else None
+        return ray if ray is not None and self.cost @ ray < -SUBSOLVER else None

@@ -17,12 +17,17 @@ DEFAULT_CONTROL = MipControl(rel_gap=1e-7)
 
 
 class Step(NamedTuple):
-    """A solved restriction. ``merit`` is the objective plus the penalty on ``violation``."""
+    """A solved restriction. ``merit`` is the objective plus the penalty on ``violation``.
+
+    No point of the restriction has a merit below ``bound``, which is minus infinity unless the
+    restriction's ``program.proves``.
+    """
 
     status: Status
     x: Floats | None = None
     merit: float = math.inf
     violation: float = math.inf
+    bound: float = -math.inf
 
 
 class ScenarioRows:
@@ -129,6 +134,7 @@ class Restriction:
         elastic = builder.add_columns(len(problem.chances), 0.0)
         self._slacks = [builder.add_columns(len(g.outputs), 0.0) for g in problem.hypographs]
         self.program = ConvexProgram(builder.build(), subsolver, clock)
+        self.program.proves = False
         self._soft = np.arange(problem.width, builder.width)
         self._tangents = np.zeros(0, dtype=np.intp)
         self.limits = [
@@ -179,9 +185,9 @@ class Restriction:
             if not any(added):
                 break
         if solution.x is None:
-            return Step(solution.status)
+            return Step(solution.status, bound=solution.bound)
         violation = float(solution.x[self._soft].sum())
-        return Step(solution.status, solution.x, solution.value, violation)
+        return Step(solution.status, solution.x, solution.value, violation, solution.bound)
 
     def best_like(self, x: Floats) -> Floats | None:
         """The best point with the given-up scenarios, tangents and integers that suit ``x``."""

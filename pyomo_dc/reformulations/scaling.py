@@ -3,6 +3,8 @@
 Subsolver tolerances are absolute. After this they mean the same for returns and for billions.
 """
 
+import math
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,9 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.reformulations.equilibration import power_of_two
+from pyomo_dc.reformulations.whole_numbers import steps
 
 _WIDEST_COST = 2.0**20  # the largest scaled cost; typical ones are near 1
-_FAR = 1e15  # a scaled bound from here on is no bound to a subsolver
+_MOST_STEPS = 1024  # of its whole numbers, that the unit of a row may span
+#: Scaled bounds from here on are left out, until a solve runs into them.
+FAR = 1e15
 
 
 class Scaled(NamedTuple):
@@ -23,25 +29,31 @@ class Scaled(NamedTuple):
     unit: float
 
 
-def scaled(problem: Problem, sizes: Floats) -> Scaled:
+def scaled(
+    problem: Problem, sizes: Floats, most_unit: float = math.inf, far: float = FAR
+) -> Scaled:
     """Scale a lowered problem whose columns have the given orders of magnitude."""
-    factors = np.where(problem.integer, 1.0, _power_of_two(sizes))
-    heights = _power_of_two(row_sizes(problem.matrix, sizes))
-    matrix = sparse.csr_array(problem.matrix, copy=True)
-    matrix.data *= factors[matrix.indices] / np.repeat(heights, np.diff(matrix.indptr))
-    costs = np.abs(problem.cost * sizes)[problem.cost != 0]
-    unit = (
-        float(_power_of_two(max(np.median(costs), costs.max() / _WIDEST_COST))) if len(costs) else 1
-    )
+    factors = np.where(problem.integer, 1.0, power_of_two(sizes))
+    heights = row_sizes(problem.matrix, sizes)
+    if problem.integer.any():  # the tolerance must not hide a step of a row of whole numbers
+        divisors, least = steps(problem)
+        heights = np.minimum(heights, _MOST_STEPS * np.minimum(divisors, least))
+    heights, rows = power_of_two(heights), problem.matrix
+    matrix = copy(rows)
+    matrix.indices, matrix.indptr = rows.indices.copy(), rows.indptr.copy()
+    matrix.data = rows.data * factors[rows.indices] / heights.repeat(np.diff(rows.indptr))
+    costs = np.sort(np.abs(problem.cost * sizes)[problem.cost != 0]) if problem.cost.any() else [1.0]
+    typical = (costs[len(costs) // 2] + costs[(len(costs) - 1) // 2]) / 2
+    unit = float(power_of_two(min(max(typical, costs[-1] / _WIDEST_COST), most_unit)))
     result = replace(
         problem,
         cost=problem.cost * factors / unit,
         constant=problem.constant / unit,
         matrix=matrix,
-        row_lower=_opened(problem.row_lower / heights, -1),
-        row_upper=_opened(problem.row_upper / heights, 1),
-        lower=_opened(problem.lower / factors, -1),
-        upper=_opened(problem.upper / factors, 1),
+        row_lower=_opened(problem.row_lower / heights, -1, far),
+        row_upper=_opened(problem.row_upper / heights, 1, far),
+        lower=_opened(problem.lower / factors, -1, far),
+        upper=_opened(problem.upper / factors, 1, far),
         convex=tuple(limit.rescaled(factors) for limit in problem.convex),
         chances=tuple(limit.rescaled(factors) for limit in problem.chances),
         hypographs=tuple(limit.rescaled(factors) for limit in problem.hypographs),
@@ -68,9 +80,5 @@ def row_sizes(matrix: sparse.csr_array, sizes: Floats) -> Floats:
     )
 
 
-def _power_of_two(sizes: Floats | float) -> Floats:
-    return np.exp2(np.round(np.log2(sizes)))
-
-
-def _opened(bounds: Floats, side: int) -> Floats:
-    return np.where(side * bounds >= _FAR, side * np.inf, bounds)
+def _opened(bounds: Floats, side: int, far: float) -> Floats:
+    return np.where(side * bounds >= far, side * np.inf, bounds)

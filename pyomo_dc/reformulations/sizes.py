@@ -5,10 +5,10 @@ a budget and spread along the rows; bounds cap them, and seed only what no equat
 """
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_dc.problem import Bools, Floats, Problem, Rows
 from pyomo_dc.problem.terms import Maximum, Quantile, Term, WorstCase
+from pyomo_dc.reformulations.bounds import Entries
 
 _ALIKE = 1e3  # seeds within this factor are planted together
 _MOST_ROUNDS = 200
@@ -17,9 +17,14 @@ _MOST_ROUNDS = 200
 def column_sizes(
     problem: Problem, lower: Floats, upper: Floats, caps: Floats | None = None
 ) -> Floats:
-    """Positive sizes for a translated problem whose columns are known to lie in a box."""
-    reach = np.maximum(np.abs(lower), np.abs(upper))
-    survey = _Survey(problem, reach if caps is None else np.minimum(reach, caps))
+    """Positive sizes for a translated problem whose columns are known to lie in a box.
+
+    ``caps`` are sizes that an earlier solve has shown; they are infinite where it has not.
+    """
+    survey = _Survey(problem, np.maximum(np.abs(lower), np.abs(upper)), np.maximum(lower, -upper))
+    if caps is not None:
+        is_shown = np.isfinite(caps)
+        survey.sizes[is_shown], survey.unknown[is_shown] = caps[is_shown], False
     for _ in range(_MOST_ROUNDS):
         if not survey.unknown.any():
             break
@@ -36,29 +41,31 @@ def column_sizes(
 class _Survey:
     """Sizes as far as they are known; 0 stands for unknown."""
 
-    def __init__(self, problem: Problem, caps: Floats) -> None:
+    def __init__(self, problem: Problem, caps: Floats, floors: Floats) -> None:
         self._problem = problem
         self._caps = np.where(caps > 1e-100, caps, np.inf)
-        self._floors = np.where(problem.integer, 1.0, 0.0)
+        self._floors = np.maximum(problem.integer, floors)
         self.sizes = np.zeros(problem.width)
         self.unknown = caps > 1e-100
         # A binary's coefficient is often a big-M, which says nothing of the other columns.
         self._is_telling = ~(problem.integer & (caps <= 1))
         self._is_derived = np.zeros(problem.width, dtype=bool)
         ends = np.abs(np.column_stack([problem.row_lower, problem.row_upper]))
-        blocks = [(abs(problem.matrix), np.where(np.isinf(ends), 0.0, ends).max(axis=1))]
+        blocks = [(_sizes_of(problem.matrix), np.where(np.isinf(ends), 0.0, ends).max(axis=1))]
         levels = np.zeros(problem.width)
-        _raise_to_ratios(levels, blocks[0][0].tocoo(), blocks[0][1])
+        _raise_to_ratios(levels, *blocks[0])
         for columns, term in reversed(problem.terms):  # a level asked of a term is one of its rows
             self._is_derived[columns] = True
-            rows, sides = _as_rows(term, problem.width)
+            rows, sides = _as_rows(term)
             if term.is_homogeneous and levels[columns].any():
-                asked = np.repeat(levels[columns], len(sides) // len(columns))
+                each = len(sides) // len(columns)  # 0 for drawdowns, whose columns share one row
+                asked = np.repeat(levels[columns], each) if each else levels[columns].max()
                 sides = np.where(sides > 0, sides, asked)
-            _raise_to_ratios(levels, rows.tocoo(), sides)
+            _raise_to_ratios(levels, rows, sides)
             blocks.append((rows, sides))
-        self._rows = sparse.vstack([rows for rows, _ in blocks]).tocoo()
-        self._rows.eliminate_zeros()
+        starts = np.cumsum([0, *(len(sides) for _, sides in blocks)]).tolist()
+        moved = ((r.row + start, r.col, r.data) for (r, _), start in zip(blocks, starts, strict=False))
+        self._rows = Entries(*map(np.concatenate, zip(*moved, strict=True)))
         self._sides = np.concatenate([sides for _, sides in blocks])
         self._is_equation = np.zeros(len(self._sides), dtype=bool)
         self._is_equation[: len(ends)] = problem.row_lower == problem.row_upper
@@ -113,19 +120,23 @@ class _Survey:
         return bool(columns.any())
 
 
-def _raise_to_ratios(levels: Floats, rows: sparse.coo_array, sides: Floats) -> None:
+def _raise_to_ratios(levels: Floats, rows: Entries, sides: Floats) -> None:
     """Raise each column's level to what it takes to reach the side of a row on its own."""
-    is_entry = rows.data > 0
-    np.maximum.at(levels, rows.col[is_entry], sides[rows.row[is_entry]] / rows.data[is_entry])
+    np.maximum.at(levels, rows.col, sides[rows.row] / rows.data)
 
 
-def _as_rows(term: Term, width: int) -> tuple[sparse.csr_array, Floats]:
+def _sizes_of(rows: Rows) -> Entries:
+    entries = Entries.of(rows)
+    return entries._replace(data=np.abs(entries.data))
+
+
+def _as_rows(term: Term) -> tuple[Entries, Floats]:
     """Rows that put together the columns which a term adds up, and the constants beside them."""
     arguments = term.outcome(term.ball.atoms) if isinstance(term, WorstCase) else term.arguments
     if isinstance(term, Maximum) or not term.is_homogeneous:
-        return abs(arguments.csr(width)), np.abs(arguments.offset)
+        return _sizes_of(arguments.entries), np.abs(arguments.offset)
     members = [arguments]
     if isinstance(term, Quantile) and term.members > 1:  # they may have different units
         members = list(map(arguments.take, np.arange(len(arguments)).reshape(term.members, -1)))
     rows = [Rows.dense(m.columns, m.typical_coefficients[None, :]) for m in members]
-    return Rows.stack(rows).csr(width), np.array([np.abs(m.offset).mean() for m in members])
+    return _sizes_of(Rows.stack(rows)), np.array([np.abs(m.offset).mean() for m in members])

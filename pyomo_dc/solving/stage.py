@@ -8,33 +8,44 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_dc.errors import SubsolverError
 from pyomo_dc.methods.request import Answer, Ending, Request
 from pyomo_dc.methods.run import Progress, Report, Run, Settings
-from pyomo_dc.problem import Bools, Epigraph, Floats, Problem
+from pyomo_dc.problem import Epigraph, Floats, Problem, TailLimit
 from pyomo_dc.problem.functions import SquareOverLinear
 from pyomo_dc.reformulations.locks import LOOSE
-from pyomo_dc.reformulations.lowering import Rewrite, lowered
-from pyomo_dc.reformulations.scaling import scaled
+from pyomo_dc.reformulations.lowering import WITH_CUTS, Rewrite, lowered
+from pyomo_dc.reformulations.scaling import FAR, scaled
 from pyomo_dc.reformulations.tail_rows import with_tail_rows
 from pyomo_dc.solving import bounding
+from pyomo_dc.solving.audit import Audit, advice
 from pyomo_dc.solving.polish import polished
 from pyomo_dc.subsolvers import Clock, Factory, factory, in_background
 
-_FEW_CURVES = 40
+_FEW_CURVES = _FEW_SCENARIOS = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
 _PATIENCE = 0.2  # and for the lowering, after which a start may still count
 _FARTHEST = 1e12  # a proof needs derived bounds, even so many sizes away
-_MOST_RESCALINGS = 3
-_FINEST = 1e-3  # one rescaling shrinks a size by no more than this
-_NOISE, _PLAIN_BREACH = 1e-10, 1e-5
-_FAINT = 1e-2  # an objective whose terms sum to less than this was scaled too coarsely
 
 
 @dataclass(frozen=True)
 class Task:
-    """What a stage is made from. ``caps`` limit the sizes assumed of the columns."""
+    """What a stage is made from.
+
+    Attributes
+    ----------
+    sizes, curve_sizes
+        What earlier stages have shown of the model's own columns, and of the lowered problem's
+        curved ones. Infinite where they have shown nothing.
+    most_unit
+        The largest unit that the objective may have.
+    abs_gap
+        The absolute gap that counts in the end, once the first stage has set it.
+    loose, far
+        From how many sizes on derived bounds, and the user's own, are left out.
+    """
 
     problem: Problem
     request: Request
@@ -42,35 +53,59 @@ class Task:
     starts: Sequence[Floats]
     report: Report
     rewrites: Mapping[type, Rewrite]
-    caps: Floats | None = None
+    sizes: Floats | None = None
+    curve_sizes: Floats | None = None
+    most_unit: float = math.inf
+    abs_gap: float | None = None
     loose: float = LOOSE
+    far: float = FAR
     rescalings: int = 0
 
 
 class Stage:
-    """Lowers and scales a task's problem, and holds the `Run` on the result."""
+    """Lowers and scales a task's problem, and holds the `Run` on the result.
+
+    Attributes
+    ----------
+    source, sizes
+        The translated problem, and the sizes assumed of its columns.
+    ready, factors, unit
+        The lowered problem in ``x / factors``, whose objective is in multiples of ``unit``.
+    """
 
     def __init__(self, task: Task) -> None:
-        self._task = task
+        self.task = task
         patience = task.clock.with_grace(_PATIENCE)
         if _is_small(task.problem):
             self._prepare(patience)
         else:  # an eigenvalue split cannot look at the clock, so it is left behind at the limit
             patience.wait_for(in_background(lambda: self._prepare(patience)))
-        settings = _settings(task.request, self._ready, self.unit)
-        self.run = Run(self._ready, settings, task.clock, self._report)
-        self.run.starts = [self._scaled(start) for start in task.starts]
+        settings = _settings(task.request, self.ready, self.unit)
+        if task.abs_gap is None:
+            self.task = replace(task, abs_gap=settings.abs_gap * self.unit)
+        self.run = Run(self.ready, settings, task.clock, self._report)
+        self.run.starts = [self.scaled(start) for start in task.starts]
+        self._audit: tuple[Floats, Audit] | None = None
 
     def _prepare(self, clock: Clock) -> None:
-        task = self._task
+        task = self.task
         self._lowered = lowered(
-            task.problem, task.rewrites, caps=task.caps, check=clock.check, loose=task.loose
+            task.problem, task.rewrites, caps=task.sizes, check=clock.check, loose=task.loose
         )
-        plain, sizes, self.source, sure, _ = self._lowered
+        plain, sizes, self.source = self._lowered[:3]
         clock.check()
-        self._sizes = sizes[: self.source.width]
-        self._ready, self._factors, self.unit = scaled(*with_tail_rows(plain, sizes))
-        self._sure = tuple(limit.rescaled(self._factors) for limit in sure)
+        self.sizes = sizes[: self.source.width]
+        self._plain, sizes = _with_suitable_tails(plain, sizes, task.request.subsolver == "auto")
+        if task.curve_sizes is not None and len(task.curve_sizes) == len(sizes):
+            sizes = np.where(np.isfinite(task.curve_sizes), task.curve_sizes, sizes)
+        self.ready, self.factors, self.unit = scaled(self._plain, sizes, task.most_unit, task.far)
+        self._sure = tuple(limit.rescaled(self.factors) for limit in self._lowered.sure)
+
+    def has_left_out_bounds(self) -> bool:
+        """Whether some bound or side was too far away to be kept."""
+        names = "lower", "upper", "row_lower", "row_upper"
+        ends = ((getattr(self._plain, name), getattr(self.ready, name)) for name in names)
+        return any((np.isinf(own) != np.isinf(kept)).any() for own, kept in ends)
 
     def bound_columns(self) -> bool:
         """Narrow the run's bounds; whether all that a global method needs are finite now."""
@@ -81,92 +116,93 @@ class Stage:
     def with_derived_bounds(self) -> Stage:
         """A new stage whose auxiliary columns know what can be derived of the variables."""
         run = self.run
-        parts = self.source, run.problem, self._factors, run.settings.subsolver, run.clock
+        parts = self.source, run.problem, self.factors, run.settings.subsolver, run.clock
         problem = bounding.with_derived_bounds(*parts)
-        return Stage(replace(self._continued(), problem=problem, loose=_FARTHEST))
+        return Stage(replace(self.continued(), problem=problem, loose=_FARTHEST))
 
-    def with_finer_scale(self, most: float = 1 / 8) -> Stage | None:
-        """A new stage sized by the point found, if that lies far inside what the bounds suggested.
-
-        With ``x**4`` on [-1000, 1000], all that happens near 1 is below the first tolerance.
-        Far inside means that some variable, counted twice, is at ``most`` that share of its size.
-        """
-        run, is_own = self.run, self._is_own()
-        if run.point is None or self._task.rescalings == _MOST_RESCALINGS:
-            return None
-        shares = np.abs(self._unscaled(run.point)) / self._sizes
-        shares[shares <= 1e-9] = 0.0
-        common = shares[is_own].max(initial=0.0)
-        shares = np.clip(2 * np.where(shares > 0, shares, common), _FINEST, 1.0)
-        if shares[is_own].min(initial=1.0) > most:
-            return None
-        is_faint = self._ready.cost.any() and np.abs(self._ready.cost) @ np.abs(run.point) <= _FAINT
-        # Without curvature, other than a cone's, a point at 0 is exact at any scale.
-        is_exact = not common and all(term.is_homogeneous for _, term in self.source.terms)
-        if not (is_faint and not is_exact or self.is_too_coarse()):
-            return None
-        caps = np.where(is_own, shares * self._sizes, np.inf)
-        return Stage(replace(self._continued(), caps=caps, rescalings=self._task.rescalings + 1))
-
-    def is_too_coarse(self) -> bool:
-        """Whether the point breaks a row by an amount that counts beside the point's own size."""
-        source, point = self.source, self.run.point
-        if point is None:
-            return False
-        x = source.completed(self._unscaled(point))
-        common = (np.abs(x) / self._sizes)[self._is_own()].max(initial=_NOISE)
-        sizes = np.maximum(np.abs(x), min(common, 1.0) * self._sizes)
-        for columns, term in source.terms:
-            sizes[columns] = np.maximum(term.size(sizes), sizes[columns])
-        return bool((source.row_excess(x) > _PLAIN_BREACH * (abs(source.matrix) @ sizes)).any())
-
-    def _is_own(self) -> Bools:
-        """Which columns are continuous variables of the model."""
-        return ~(self.source.integer | self.source.is_term)
-
-    def _continued(self) -> Task:
+    def continued(self) -> Task:
+        """The task, starting from the point that was found."""
         point = self.run.point
-        return self._task if point is None else replace(self._task, starts=[self._unscaled(point)])
+        return self.task if point is None else replace(self.task, starts=[self.unscaled(point)])
+
+    def audit(self) -> Audit | None:
+        """The incumbent in the user's units."""
+        point = self.run.point
+        if point is None:
+            return None
+        if self._audit is None or self._audit[0] is not point:
+            is_relaxed = self.task.rewrites is not WITH_CUTS
+            self._audit = point, Audit(self.source, self.unscaled(point), self.sizes, is_relaxed)
+        return self._audit[1]
+
+    def is_sharp(self, is_lenient: bool = False) -> bool:
+        """Whether the bound meets the incumbent within the gap that was asked, in its units."""
+        audit, task = self.audit(), self.task
+        assert audit is not None and task.abs_gap is not None
+        gap = max(task.request.rel_gap * abs(audit.value), task.abs_gap)
+        missing = audit.value - min(self.run.bound, self.run.value) * self.unit
+        return missing <= 1.02 * gap or missing <= audit.resolution(is_lenient)
 
     def answer(self, was_stopped: bool) -> Answer:
         """The run's result, polished."""
         run, x, value = self.run, None, math.inf
-        if run.point is not None:
+        ending, note = self._ending(was_stopped)
+        if run.point is not None and ending is not Ending.NO_SOLUTION:
             grace = run.clock.with_grace(_GRACE)
-            with_sure = replace(self._ready, chances=self._ready.chances + self._sure)
+            with_sure = replace(self.ready, chances=self.ready.chances + self._sure)
             point = polished(with_sure, run.point, run.settings, grace)
-            x, value = self._unscaled(point), self._ready.value(point) * self.unit
-        nearest = self._unscaled(run.nearest) if x is None and run.nearest is not None else None
-        ending, bound = self._ending(was_stopped), min(run.bound * self.unit, value)
-        return Answer(ending, x, value, bound, run.nodes, nearest, self._sizes, self.unit)
+            x, value = self.unscaled(point), self.ready.value(point) * self.unit
+        nearest = self.unscaled(run.nearest) if x is None and run.nearest is not None else None
+        bound = min(run.bound * self.unit, value)
+        return Answer(ending, x, value, bound, run.nodes, nearest, self.sizes, self.unit, note)
 
-    def _ending(self, was_stopped: bool) -> Ending:
-        run = self.run
-        if run.is_closed:
-            return Ending.INFEASIBLE if run.point is None else Ending.OPTIMAL
+    def _ending(self, was_stopped: bool) -> tuple[Ending, str]:
+        run, audit = self.run, self.audit()
+        if audit is None and run.is_closed:
+            return Ending.INFEASIBLE, ""
+        if audit is not None and audit.is_broken() and not was_stopped:
+            return Ending.NO_SOLUTION, advice(self.source)
+        if run.is_closed and self.is_sharp(is_lenient=True):
+            return Ending.OPTIMAL, ""
         if was_stopped:
-            return Ending.INTERRUPT if run.clock.interrupted else Ending.TIME
-        if run.point is None:
-            return Ending.NO_SOLUTION
-        return Ending.ITERATIONS if self._task.request.is_global or run.exhausted else Ending.LOCAL
+            return Ending.INTERRUPT if run.clock.interrupted else Ending.TIME, ""
+        is_proof = self.task.request.is_global or self.ready.is_convex
+        note = advice(self.source) if is_proof else ""
+        if audit is None:
+            return Ending.NO_SOLUTION, note
+        return Ending.ITERATIONS if is_proof or run.exhausted else Ending.LOCAL, note
 
     def _report(self, progress: Progress) -> None:
         bound, value = progress.bound * self.unit, progress.value * self.unit
-        self._task.report(progress._replace(bound=bound, value=value))
+        self.task.report(progress._replace(bound=bound, value=value))
 
-    def _scaled(self, start: Floats) -> Floats:
+    def scaled(self, start: Floats) -> Floats:
+        """The run's point for values of the model's own columns."""
         x = self._lowered.extended(start)
-        x = np.pad(x, (0, self._ready.width - len(x))) / self._factors
-        return np.clip(x, self._ready.lower, self._ready.upper)
+        x = np.pad(x, (0, self.ready.width - len(x))) / self.factors
+        return np.clip(x, self.ready.lower, self.ready.upper)
 
-    def _unscaled(self, x: Floats) -> Floats:
-        return (x * self._factors)[: self.source.width]
+    def unscaled(self, x: Floats) -> Floats:
+        """The translated problem's columns at a point of the run."""
+        return (x * self.factors)[: self.source.width]
 
 
 def _is_small(problem: Problem) -> bool:
     """Whether it is lowered in a moment."""
     entries = problem.matrix.nnz + sum(term.arguments.matrix.size for _, term in problem.terms)
     return problem.width <= 300 and entries <= 100_000
+
+
+def _with_suitable_tails(problem: Problem, sizes: Floats, kernels: bool) -> tuple[Problem, Floats]:
+    """Tail limits as rows where that is faster. A kernel takes cuts faster than a column a scenario."""
+    tails = [limit for limit in problem.convex if type(limit) is TailLimit]
+    if kernels and (problem.chances or problem.epigraphs):
+        tails = [t for t in tails if len(t.outcome) <= _FEW_SCENARIOS or sparse.issparse(t.outcome.matrix)]
+    if not tails:
+        return problem, sizes
+    rest = tuple(limit for limit in problem.convex if limit not in tails)
+    problem, sizes = with_tail_rows(replace(problem, convex=tuple(tails)), sizes)
+    return replace(problem, convex=rest + problem.convex), sizes
 
 
 def _settings(request: Request, problem: Problem, unit: float) -> Settings:
@@ -183,6 +219,7 @@ def _settings(request: Request, problem: Problem, unit: float) -> Settings:
         seed=request.seed,
         threads=request.threads,
         executor=request.executor,
+        kernels=choice == "auto",
         tuning=request.tuning,
     )
 

@@ -18,6 +18,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.subsolvers.calling import PyomoSolver
+from pyomo_dc.subsolvers.certificates import dual_bound
 from pyomo_dc.subsolvers.clock import Clock, Stopped
 from pyomo_dc.subsolvers.highs import Highs
 from pyomo_dc.subsolvers.protocol import Abilities, MipControl, Solution, Status
@@ -70,7 +71,7 @@ class External(StoredProgram):
         return self._lp_solution(x, self._duals(model))
 
     def _lp_solution(self, x: Floats, duals: Floats) -> Solution:
-        value, bound = float(self.cost @ x + self.constant), self.dual_bound(duals)
+        value, bound = float(self.cost @ x + self.constant), dual_bound(self, duals, x)
         enough = value - _OPTIMAL * max(abs(value), 1)
         if not bound >= enough:
             check = self._by_highs(MipControl())
@@ -139,10 +140,11 @@ class External(StoredProgram):
         model.zero = pyo.Var(bounds=(0, 0), initialize=0.0)
         model.anchor = pyo.Constraint(expr=model.zero >= 0)
         model.rows = pyo.Constraint(pyo.Any)
+        matrix = self.matrix
         for row in self.live_rows().tolist():
             self._clock.check()
-            span = slice(self.matrix.indptr[row], self.matrix.indptr[row + 1])
-            body = linear(self.matrix.indices[span], self.matrix.data[span])
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            body = linear(matrix.indices[span], matrix.data[span])
             if self.row_lower[row] > -math.inf:
                 model.rows[row, 1] = body >= _EMPHASIS * float(self.row_lower[row])
             if self.row_upper[row] < math.inf:

@@ -121,13 +121,34 @@ class Glpk:
             glp.glp_adv_basis(self._lp, 0)
             status = self._run_simplex(glp.GLP_DUALP)
             glp.glp_unscale_prob(self._lp)
+        if status is Status.INFEASIBLE:
+            return Solution(status, bound=math.inf, evidence=self._farkas_ray())
         if status is not Status.OPTIMAL:
-            return Solution(status, bound=math.inf if status is Status.INFEASIBLE else -math.inf)
+            return Solution(status)
         if self._has_far_bounds:  # the simplex shifts each column by a bound, which loses digits
             glp.glp_warm_up(self._lp)
         x, duals = np.array(glp.get_col_primals(self._lp)), np.array(glp.get_row_duals(self._lp))
         value, iterations = glp.glp_get_obj_val(self._lp), glp.glp_get_it_cnt(self._lp) - before
         return Solution(status, x, value, value, duals, iterations=iterations)
+
+    def _farkas_ray(self) -> Floats | None:
+        """The row of the inverse basis that belongs to the variable which cannot be mended."""
+        lp, height = self._lp, glp.glp_get_num_rows(self._lp)
+        culprit = glp.glp_get_unbnd_ray(lp)
+        if not (height and 0 < culprit <= height + self._width and glp.glp_bf_exists(lp)):
+            return None
+        if culprit <= height:
+            place = glp.glp_get_row_bind(lp, culprit)
+            is_low = glp.glp_get_row_prim(lp, culprit) < glp.glp_get_row_lb(lp, culprit)
+        else:
+            column = culprit - height
+            place = glp.glp_get_col_bind(lp, column)
+            is_low = glp.glp_get_col_prim(lp, column) < glp.glp_get_col_lb(lp, column)
+        if not place:
+            return None
+        buffer = _Buffer(height, float)
+        glp.glp_btran(lp, buffer.holding(np.eye(1, height, place - 1)[0]))
+        return buffer.values() * (1.0 if is_low else -1.0)
 
     def _run_simplex(self, method: int) -> Status:
         """Run in slices of time, since no Python code runs while GLPK does."""
@@ -153,7 +174,7 @@ class Glpk:
         settings.msg_lev = glp.GLP_MSG_OFF
         settings.tol_int = settings.tol_obj = TOLERANCE
         settings.mip_gap = control.rel_gap
-        settings.br_tech = glp.GLP_BR_PCH
+        settings.br_tech = glp.GLP_BR_DTH  # branching by pseudocosts can end the process
         has_cutoff, root = control.cutoff < math.inf, Status.OPTIMAL
         if has_cutoff:
             self._add_cutoff(control.cutoff)
@@ -217,6 +238,9 @@ class _Buffer:
     def holding(self, values: Floats | Ints) -> Any:
         self._view[1 : len(values) + 1] = values
         return self._array
+
+    def values(self) -> Floats:
+        return np.array(self._view[1:])
 
 
 def _milliseconds(seconds: float) -> int:

@@ -32,6 +32,7 @@ _OPTIONS = {
     "dual_feasibility_tolerance": TOLERANCE,
     "mip_feasibility_tolerance": 10 * TOLERANCE,
     "small_matrix_value": 1e-12,
+    "large_matrix_value": 1e30,
 }
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _LARGE = 20_000  # nonzeros from which a first LP is presolved and listens for an interrupt
@@ -40,7 +41,7 @@ _GRACE = 0.25  # seconds to wait for that thread after the time is up
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
     {"presolve": "on", "simplex_strategy": 4},
-    {"solver": "ipm"},
+    {"solver": "ipm", "ipm_iteration_limit": 500},
 )
 
 
@@ -122,7 +123,8 @@ class Highs:
         status = self._run_lp(first, is_large)
         if status is Status.UNCLEAR and highs.getModelStatus() == _Model.kObjectiveBound:
             if highs.getObjectiveValue() >= cutoff:
-                return Solution(Status.INFEASIBLE, bound=cutoff)
+                duals = np.array(highs.getSolution().row_dual)
+                return Solution(Status.INFEASIBLE, bound=cutoff, evidence=duals)
             status = self._run_lp({}, is_large)
         if self._is_cold and is_large and status in (Status.INFEASIBLE, Status.UNBOUNDED):
             status = Status.UNCLEAR  # presolve's verdicts are not taken on trust
@@ -133,8 +135,11 @@ class Highs:
             self._clock.check()
             highs.clearSolver()
             status = self._run_lp(options, is_large=True)
+        if status is Status.INFEASIBLE:
+            ray = highs.getDualRay()[2] if highs.getDualRayExist()[1] else None
+            return Solution(status, bound=math.inf, evidence=ray)
         if status is not Status.OPTIMAL:
-            return Solution(status, bound=math.inf if status is Status.INFEASIBLE else -math.inf)
+            return Solution(status)
         solution, value = highs.getSolution(), highs.getObjectiveValue()
         iterations = highs.getInfoValue("simplex_iteration_count")[1]
         x, duals = np.array(solution.col_value), np.array(solution.row_dual)
@@ -144,6 +149,9 @@ class Highs:
         highs = self._highs
         if self._clock.limit < math.inf:  # an LP's limit counts all earlier runs too
             highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.remaining())
+        if self._is_cold or is_large:  # beyond this it is cycling
+            size = highs.getNumRow() + len(self._columns)
+            highs.setOptionValue("simplex_iteration_limit", min(100_000 + 100 * size, 2**31 - 1))
         usual = {name: highs.getOptionValue(name)[1] for name in options}
         self._set_options(options)
         status = self._run_watched(MipControl()) if is_large else self._run()
@@ -155,6 +163,7 @@ class Highs:
         self._set_options(
             {
                 "presolve": "on",
+                "simplex_iteration_limit": 2**31 - 1,
                 "time_limit": self._clock.remaining(),
                 "mip_rel_gap": control.rel_gap,
                 "mip_abs_gap": control.abs_gap,

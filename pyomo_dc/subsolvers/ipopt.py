@@ -105,9 +105,10 @@ class Ipopt(StoredProgram):
         self._last = x
         duals = np.zeros(len(self.row_lower))
         duals[rows] = -info["mult_g"][: len(rows)]
+        evidence = np.append(duals, info["mult_g"][len(rows) :])
         duals[np.abs(duals) < 1e-7] = 0.0  # an interior point leaves no multiplier at zero
         value = float(self.cost @ x + self.constant)
-        return Solution(Status.OPTIMAL, x, value, value, duals, iterations=callbacks.iterations)
+        return Solution(Status.OPTIMAL, x, value, value, duals, 0, callbacks.iterations, evidence)
 
     def _is_optimal(
         self, calls: "_Callbacks", x: Floats, multipliers: Floats, lower: Floats, upper: Floats

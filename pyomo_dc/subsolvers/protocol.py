@@ -12,8 +12,9 @@ TOLERANCE = tolerances.SUBSOLVER
 
 
 class Status(enum.Enum):
-    """How a solve ended. Only OPTIMAL and INFEASIBLE prove anything by themselves."""
+    """How a solve ended. From a subsolver it is a claim; `programs` checks it."""
 
+    #: There is a point, and nothing more to try. What is proven of it is the solution's ``bound``.
     OPTIMAL = enum.auto()
     #: No point exists, or none below the cutoff.
     INFEASIBLE = enum.auto()
@@ -25,7 +26,17 @@ class Status(enum.Enum):
 
 
 class Solution(NamedTuple):
-    """The answer to one solve. ``duals`` has an entry a row, positive at a binding lower bound."""
+    """The answer to one solve.
+
+    Attributes
+    ----------
+    duals
+        An entry a row, positive at a binding lower bound.
+    evidence
+        With INFEASIBLE, multipliers of the rows that may show it: a Farkas ray, or duals whose
+        bound reaches the cutoff. From a nonlinear subsolver's optimum, the multipliers of the rows
+        and then of the epigraphs.
+    """
 
     status: Status
     x: Floats | None = None
@@ -34,6 +45,7 @@ class Solution(NamedTuple):
     duals: Floats | None = None
     nodes: int = 0
     iterations: int = 0
+    evidence: Floats | None = None
 
 
 @dataclass(frozen=True)

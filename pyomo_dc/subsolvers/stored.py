@@ -1,32 +1,67 @@
-"""The bookkeeping of subsolvers that take the whole program anew at each solve."""
+"""A linear program as plain arrays, for the subsolvers that take it anew and for the checks."""
+
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Bools, Floats, Ints, Problem, Rows
-from pyomo_dc.subsolvers.protocol import TOLERANCE
+
+_NO_INTS = np.zeros(0, dtype=np.intp)
 
 
 class StoredProgram:
-    """All of `Subsolver` but ``solve``, on arrays."""
+    """All of `Subsolver` but ``solve``, on arrays. Changes are cheap enough for an inner loop."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: "Problem | StoredProgram") -> None:
         self.cost, self.constant = problem.cost, problem.constant
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.integer = problem.integer
-        self.matrix = sparse.csr_array((0, problem.width))
         self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self._parts = [(_NO_INTS, _NO_INTS, np.zeros(0))]
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """A problem's columns and rows."""
+        program = cls(problem)
+        program.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
+        return program
+
+    def copy(self) -> "StoredProgram":
+        """The same program, to be changed apart."""
+        twin = StoredProgram(self)
+        twin.row_lower, twin.row_upper = self.row_lower.copy(), self.row_upper.copy()
+        twin._parts = [self.entries]
+        return twin
+
+    @property
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """Each row's number of entries; then their columns and values, row after row."""
+        if len(self._parts) > 1:
+            counts, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
+            self._parts = [(counts, columns, values)]
+        return self._parts[0]
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """The rows as a new matrix, without zeros."""
+        counts, columns, values = self.entries
+        rows = Rows(np.append(0, counts.cumsum()), columns.copy(), values.copy())
+        matrix = rows.csr(len(self.cost))
+        matrix.eliminate_zeros()
+        return matrix
 
     def add_rows(self, rows: Rows, lower: Floats, upper: Floats) -> None:
-        added = Rows(rows.indptr, rows.indices, rows.data).csr(len(self.cost))
-        self.matrix = sparse.vstack([self.matrix, added], format="csr")
-        self.matrix.eliminate_zeros()
+        self._parts.append((rows.indptr[1:] - rows.indptr[:-1], rows.indices, rows.data))
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
 
     def delete_rows(self, rows: Ints) -> None:
-        kept = np.delete(np.arange(len(self.row_lower)), rows)
-        self.matrix = self.matrix[kept]
+        counts, columns, values = self.entries
+        kept = np.ones(len(counts), dtype=bool)
+        kept[rows] = False
+        each = kept.repeat(counts)
+        self._parts = [(counts[kept], columns[each], values[each])]
         self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
@@ -45,16 +80,6 @@ class StoredProgram:
         """The program as it stands."""
         rows = self.matrix, self.row_lower, self.row_upper
         return Problem(self.cost, self.constant, *rows, self.lower, self.upper, self.integer)
-
-    def dual_bound(self, duals: Floats) -> float:
-        """The lower bound that any multipliers of the rows give, by weak duality."""
-        reduced = self.cost - self.matrix.T @ duals
-        rounding = TOLERANCE * np.maximum(np.abs(self.cost), 1)
-        ends = np.where(reduced > 0, self.lower, self.upper)
-        ends[np.isinf(ends) & (np.abs(reduced) <= rounding)] = 0.0
-        sides = np.where(duals > 0, self.row_lower, self.row_upper)
-        sides[duals == 0] = 0.0
-        return float(duals @ sides + reduced @ ends + self.constant)
 
     def live_rows(self) -> Ints:
         """The rows that have a bound and a coefficient."""

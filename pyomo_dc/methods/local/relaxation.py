@@ -13,6 +13,7 @@ def solve_convex(run: Run) -> None:
     problem = run.problem
     subsolver = run.settings.subsolver if problem.integer.any() else run.local_subsolver
     program = ConvexProgram(problem, subsolver, run.clock)
+    program.is_strict = True
 
     def progress(nodes: int, bound: float) -> None:
         run.nodes = nodes
@@ -40,7 +41,7 @@ def solve_relaxation(run: Run) -> Floats:
     """Drop all that is not convex, integers too. Return the optimum, or some point if none."""
     program = ConvexProgram(run.problem, run.local_subsolver, run.clock)
     with program.continuous():
-        solution = program.solve()
+        solution = program.solve(MipControl(rel_gap=run.settings.rel_gap))
         run.prove(solution.bound)
         if solution.status is Status.UNBOUNDED:
             program.set_cost(np.zeros(run.problem.width))
