@@ -78,7 +78,8 @@ def solve(run: Run) -> None:
 
 def _look_for_points(run: Run, x: Floats, is_tight: bool) -> None:
     """A local descent costs many nodes, so it is tried ever more rarely."""
-    if not run.offer(x) and (is_tight or math.isqrt(run.nodes // 4) ** 2 * 4 + 1 == run.nodes):
+    is_due = is_tight or math.isqrt(run.nodes // 4) ** 2 * 4 + 1 == run.nodes
+    if not run.offer(x) and is_due and run.settings.tuning.get("heuristics", True):
         local.improve(run, x)
 
 

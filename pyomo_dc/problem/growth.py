@@ -89,7 +89,9 @@ def _function(kind: str, inner: _Growth) -> _Growth:
         return _Growth(math.nan, 0.0)
     if kind == "exp" and inner.factor < 0:
         return _Growth(0.0, -1.0)
-    if inner.power == 1 and (kind == "exp" and inner.factor > 0 or kind == "cosh" and abs(inner.factor) > 0):
+    if inner.power == 1 and (
+        kind == "exp" and inner.factor > 0 or kind == "cosh" and abs(inner.factor) > 0
+    ):
         return _Growth(abs(inner.factor), math.inf)
     if kind in ("log", "log10") and inner.power == math.inf:
         return _Growth(inner.factor / (1.0 if kind == "log" else math.log(10)), 1.0)

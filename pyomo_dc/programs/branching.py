@@ -90,7 +90,9 @@ class Branching:
             is_empty = self.bound >= self._control.cutoff
             status = Status.INFEASIBLE if is_empty else Status.UNCLEAR
             status = status if x is None else Status.OPTIMAL
-        return Solution(status, x, math.inf if x is None else self.value, self.bound, None, self.nodes)
+        return Solution(
+            status, x, math.inf if x is None else self.value, self.bound, None, self.nodes
+        )
 
     def explore(self, nodes: float) -> None:
         """Search until so many nodes have been solved in all. Raises `Stopped`."""
@@ -170,7 +172,8 @@ class Branching:
             return []
         place = int(((fractions if fractions.any() else is_free) * self._weights).argmax())
         return [
-            _Node(bound, next(self._orders), ends) for ends in _split(node.ends, place, values[place])
+            _Node(bound, next(self._orders), ends)
+            for ends in _split(node.ends, place, values[place])
         ]
 
     def _settle(self, x: Floats) -> float:

@@ -55,7 +55,9 @@ class Checked(StoredProgram):
     def claim(self, control: MipControl, is_linear: bool = False) -> Solution:
         """The subsolver's word. With ``is_linear``, a nonlinear one leaves out its epigraphs."""
         self.clock.check()
-        subsolver = getattr(self.subsolver, "linear", self.subsolver) if is_linear else self.subsolver
+        subsolver = (
+            getattr(self.subsolver, "linear", self.subsolver) if is_linear else self.subsolver
+        )
         return checked_solve(subsolver, control, self.cost, self.constant)
 
     def proven(self, claim: Solution, control: MipControl) -> Solution:

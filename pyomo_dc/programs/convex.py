@@ -42,9 +42,9 @@ class ConvexProgram(LinearProgram):
     def solve(self, control: MipControl = _DEFAULT) -> Solution:
         """Solve, adding cuts until the point meets the convex limits.
 
-        The ``bound`` is proven, and may lie well below the value. UNBOUNDED is proven by a point and
-        a ray. At the time limit a solve with integers returns
-        LIMIT with what it has, and any other raises `Stopped`. Read duals with `duals`.
+        The ``bound`` is proven, and may lie well below the value. UNBOUNDED is proven by a point
+        and a ray. At the time limit a solve with integers returns LIMIT with what it has, and any
+        other raises `Stopped`. Read duals with `duals`.
         """
         if not self.integer.any():
             return self._solve_with_cuts(control)
@@ -100,11 +100,13 @@ class ConvexProgram(LinearProgram):
         if claim.x is not None and not self.proves:
             return claim._replace(bound=-math.inf)
         solution = self._checked.proven(claim, control)
-        if self.is_strict and solution.x is not None and solution.x is claim.x:
-            if not self._checked.holds(solution.x, len(self.problem.row_lower)):
-                second = self._checked.refined()
-                solution = solution if second.status is Status.UNCLEAR else second
+        if solution.x is not None and solution.x is claim.x and not self._is_met(solution.x):
+            second = self._checked.refined()
+            solution = solution if second.status is Status.UNCLEAR else second
         return solution if solution.x is claim.x else self._noted(solution)
+
+    def _is_met(self, x: Floats) -> bool:
+        return not self.is_strict or self._checked.holds(x, len(self.problem.row_lower))
 
     def _proven_curved(self, claim: Solution, control: MipControl) -> Solution:
         """Bound a nonlinear subsolver's optimum by its multipliers, or else by cuts around it."""
@@ -114,7 +116,7 @@ class ConvexProgram(LinearProgram):
         graphs = self.problem.epigraphs
         bound = tangents.bound(self._checked, graphs, claim.x, claim.evidence)
         enough = claim.value - 3 * self._checked.allowance(claim.x, claim.value, control)
-        is_met = not self.is_strict or self._checked.holds(claim.x, len(self.problem.row_lower))
+        is_met = self._is_met(claim.x)
         if bound >= enough and is_met:
             return claim._replace(bound=min(bound, claim.value))
         duals = self._duals, self._dual_handles
@@ -181,7 +183,9 @@ class ConvexProgram(LinearProgram):
 
     def _decide_ray(self) -> Solution:
         """UNBOUNDED if the limits have a ray too, and there is a point to start from."""
-        if not (self.cost.any() and rays.has_descent(self._checked, self.problem.convex, self.clock)):
+        if not (
+            self.cost.any() and rays.has_descent(self._checked, self.problem.convex, self.clock)
+        ):
             return Solution(Status.UNCLEAR)
         before = self.cost, self.constant, self.proves, self.is_strict
         self.set_cost(np.zeros_like(self.cost))

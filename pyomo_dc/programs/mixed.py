@@ -31,7 +31,11 @@ def solve(program: Checked, control: MipControl) -> Solution:
     """Solve with integers. UNBOUNDED means that the rows have a ray."""
     program.clock.check()
     problem, abilities = program.problem(), program.subsolver.abilities
-    own = program if abilities.warm_start else Checked.loaded(problem, factory("highs"), program.clock)
+    own = (
+        program
+        if abilities.warm_start
+        else Checked.loaded(problem, factory("highs"), program.clock)
+    )
     search = Branching(own, control)
     try:
         is_small = abilities.warm_start and problem.integer.sum() <= _FEW_COLUMNS
@@ -40,9 +44,9 @@ def solve(program: Checked, control: MipControl) -> Solution:
             return search.solution()
         if whole_numbers.has_empty_row(problem):
             return Solution(Status.INFEASIBLE, bound=control.cutoff)
-        if search.root.x is not None and is_reliable(problem, search.root.x):
-            if believed := _believed(program.claim(control), search):
-                return believed
+        is_trusted = search.root.x is not None and is_reliable(problem, search.root.x)
+        if is_trusted and (believed := _believed(program.claim(control), search)):
+            return believed
         chosen = program.factory if abilities.branch_and_cut else factory("highs")
         return _solve_awkward(problem, search, control, chosen, program.clock)
     except Stopped:
@@ -84,7 +88,10 @@ def _believed(claim: Solution, search: Branching) -> Solution | None:
     if search.x is None or claim.status in (Status.UNCLEAR, Status.UNBOUNDED):
         return None
     bound, status = _valid(claim.bound, search), claim.status
-    if status is Status.OPTIMAL and search.value > max(claim.value, bound + search.gap) + room / 100:
+    if (
+        status is Status.OPTIMAL
+        and search.value > max(claim.value, bound + search.gap) + room / 100
+    ):
         return None
     status = Status.OPTIMAL if status is Status.INFEASIBLE else status
     return Solution(status, search.x, search.value, bound, nodes=nodes)

@@ -61,7 +61,7 @@ class _Cone:
             direction = refinement.solve(self.program, self._clock, NOISE).x
             if direction is None or not cost @ direction < 0:
                 return None
-            if not any([self._cut(limit, direction, count) for limit in self._by_cuts]):
+            if not sum(self._cut(limit, direction, count) for limit in self._by_cuts):
                 return direction
         return None
 
@@ -121,9 +121,10 @@ def _without_roomy(
     kept = [limit for limit in limits if not _is_curve(limit)]
     for graph in curves:
         rows = ~(direction[_room_columns(graph)] > 0).any(axis=1)
-        parts = graph.inputs, graph.outputs, graph.input_sizes, graph.output_sizes
         if rows.any():
-            kept.append(Epigraph(graph.name, graph.function, *(part[rows] for part in parts)))
+            columns = graph.inputs[rows], graph.outputs[rows]
+            sizes = graph.input_sizes[rows], graph.output_sizes[rows]
+            kept.append(Epigraph(graph.name, graph.function, *columns, *sizes))
     return kept
 
 

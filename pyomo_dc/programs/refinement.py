@@ -52,7 +52,10 @@ def cone(program: StoredProgram) -> StoredProgram:
     """The directions in which the rows and bounds never end, within the unit box."""
     directions = program.copy()
     directions.constant, directions.integer = 0.0, np.zeros_like(program.integer)
-    directions.lower, directions.upper = -1.0 * np.isinf(program.lower), 1.0 * np.isinf(program.upper)
+    directions.lower, directions.upper = (
+        -1.0 * np.isinf(program.lower),
+        1.0 * np.isinf(program.upper),
+    )
     for sides in (directions.row_lower, directions.row_upper):
         sides[np.isfinite(sides)] = 0.0
     return directions
@@ -88,7 +91,9 @@ class _Refinement:
             np.insert(matrix.indices, matrix.indptr[1:], problem.width + np.arange(height)),
             np.insert(matrix.data, matrix.indptr[1:], -1.0),
         )
-        blank = replace(problem, cost=zeros, constant=0.0, lower=zeros, upper=zeros, integer=zeros > 0)
+        blank = replace(
+            problem, cost=zeros, constant=0.0, lower=zeros, upper=zeros, integer=zeros > 0
+        )
         self._subsolver = factory("highs")(blank, clock)
         self._subsolver.add_rows(rows, zeros[:height], zeros[:height])
 
@@ -141,7 +146,7 @@ class _Refinement:
         return float(power_of_two(largest)) if largest else 0.0
 
     def _correct(self, reach: float, price: float, stride: float) -> Solution:
-        """Solve for the change of the point in units of ``reach``, and of the duals of ``price``."""
+        """Change the point in units of ``reach``, and the duals in units of ``price``."""
         problem, x, width = self._problem, self._x, self._problem.width
         activity = problem.matrix @ x
         below, above = problem.row_lower - activity, problem.row_upper - activity

@@ -42,7 +42,9 @@ def scaled(
     matrix = copy(rows)
     matrix.indices, matrix.indptr = rows.indices.copy(), rows.indptr.copy()
     matrix.data = rows.data * factors[rows.indices] / heights.repeat(np.diff(rows.indptr))
-    costs = np.sort(np.abs(problem.cost * sizes)[problem.cost != 0]) if problem.cost.any() else [1.0]
+    costs = (
+        np.sort(np.abs(problem.cost * sizes)[problem.cost != 0]) if problem.cost.any() else [1.0]
+    )
     typical = (costs[len(costs) // 2] + costs[(len(costs) - 1) // 2]) / 2
     unit = float(power_of_two(min(max(typical, costs[-1] / _WIDEST_COST), most_unit)))
     result = replace(

@@ -64,7 +64,9 @@ class _Survey:
             _raise_to_ratios(levels, rows, sides)
             blocks.append((rows, sides))
         starts = np.cumsum([0, *(len(sides) for _, sides in blocks)]).tolist()
-        moved = ((r.row + start, r.col, r.data) for (r, _), start in zip(blocks, starts, strict=False))
+        moved = (
+            (r.row + start, r.col, r.data) for (r, _), start in zip(blocks, starts, strict=False)
+        )
         self._rows = Entries(*map(np.concatenate, zip(*moved, strict=True)))
         self._sides = np.concatenate([sides for _, sides in blocks])
         self._is_equation = np.zeros(len(self._sides), dtype=bool)

@@ -42,7 +42,10 @@ def has_empty_row(problem: Problem) -> bool:
         return False
     divisors = steps(problem)[0]
     rows = is_closed & np.isfinite(divisors)
-    lower, upper = problem.row_lower[rows] / divisors[rows], problem.row_upper[rows] / divisors[rows]
+    lower, upper = (
+        problem.row_lower[rows] / divisors[rows],
+        problem.row_upper[rows] / divisors[rows],
+    )
     room = 10 * INTEGRALITY + ROUNDING * np.abs(lower)
     return bool((np.ceil(lower - room) > upper + room).any())
 
@@ -72,12 +75,14 @@ def with_small_ms(problem: Problem) -> Problem:
     is_own_end = np.where(data > 0, (upper == problem.upper)[col], (lower == problem.lower)[col])
     is_big = is_known[row] & problem.integer[col] & is_own_end
     is_big &= np.abs(data) > _WORTHWHILE * np.abs(excess[row])
-    rest = sides - np.bincount(row, most * is_big, height)
+    rest = sides - np.bincount(row, most * is_big, height).astype(float)
     rest += lost_digits(sides, rest)
     others = np.bincount(row, most * ~is_big, height)
     spare = np.bincount(row, np.abs(most) * ~is_big, height) + np.abs(rest)
     needed = _short(np.maximum(others - rest, 0.0) + _SPARE * spare)
-    is_cut = (needed > 0) & (np.bincount(row, is_big & (np.abs(data) < 2 * needed[row]), height) == 0)
+    is_cut = (needed > 0) & (
+        np.bincount(row, is_big & (np.abs(data) < 2 * needed[row]), height) == 0
+    )
     is_big &= is_cut[row]
     if not is_big.any():
         return problem

@@ -27,7 +27,9 @@ class Audit:
         self.source, self._sizes, self._is_relaxed = source, sizes, is_relaxed
         self.x = source.completed(np.clip(x, source.lower, source.upper))
         used = source.cost != 0
-        self.value = float(source.cost[used] @ (x if is_relaxed else self.x)[used] + source.constant)
+        self.value = float(
+            source.cost[used] @ (x if is_relaxed else self.x)[used] + source.constant
+        )
         self.is_own: Bools = ~(source.integer | source.is_term)
 
     @cached_property
@@ -40,12 +42,12 @@ class Audit:
         with np.errstate(invalid="ignore"):
             excess = self.source.row_excess(self.x) - ROUNDING * self._row_sums(np.abs(self.x))
         if self._is_relaxed:
-            excess[self._row_sums(1.0 * self.source.is_term) > 0] = 0.0
+            excess[self._row_sums(self.source.is_term) > 0] = 0.0
         return np.where(excess > 0, excess, 0.0)
 
-    def _row_sums(self, sizes: Floats) -> Floats:
+    def _row_sums(self, sizes: Floats | Bools) -> Floats:
         row, col, data = self._entries
-        return np.bincount(row, np.abs(data) * sizes[col], len(self.source.row_lower)) + 0.0
+        return np.bincount(row, np.abs(data) * sizes[col], len(self.source.row_lower)).astype(float)
 
     def _magnitudes(self, least: float, with_curves: bool = True) -> Floats:
         """Each column's value, at ``least`` a share of its size; of a term, that of its parts."""
@@ -61,11 +63,17 @@ class Audit:
         if not self.excess.any():
             return self.excess > 0
         terms = self._row_sums(self._magnitudes(DUST**2) * ~self.source.integer)
-        sides = np.where(np.isfinite(self.source.row_lower), self.source.row_lower, self.source.row_upper)
+        sides = np.where(
+            np.isfinite(self.source.row_lower), self.source.row_lower, self.source.row_upper
+        )
         is_missed = self.excess > REPORTED * terms
-        is_whole = self._row_sums(1.0 * ~self.source.integer) == 0  # those are exact already
+        is_whole = self._row_sums(~self.source.integer) == 0  # those are exact already
         is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * ~self.source.integer)
-        return is_missed & ~is_whole & (is_seen | (self.excess > REPORTED * np.abs(sides)) & (sides != 0))
+        return (
+            is_missed
+            & ~is_whole
+            & (is_seen | (self.excess > REPORTED * np.abs(sides)) & (sides != 0))
+        )
 
     def is_doubtful(self) -> bool:
         """Whether the point may owe its feasibility to sizes that were assumed too large."""
@@ -81,7 +89,7 @@ class Audit:
 
     @cached_property
     def objective_size(self) -> float:
-        """The sum of the objective's terms. If all are 0, the least that one of them is likely to be."""
+        """The sum of the objective's terms; if all are 0, the size of the least."""
         costs, used = np.abs(self.source.cost), self.source.cost != 0
         is_zero = np.abs(self.x) <= SMALLEST_GAP * self._sizes * ~self.source.integer
         if is_zero[used].all() and all(term.is_homogeneous for _, term in self.source.terms):

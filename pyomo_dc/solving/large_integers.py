@@ -40,7 +40,7 @@ def start(first: Stage, solve: Solve) -> Start | None:
     clock = task.clock.at_most(_TIME_SHARE * task.clock.remaining())
     found = solve(relaxed, request, clock, task.starts, rewrites=task.rewrites)
     task.clock.interrupted |= clock.interrupted
-    if found.x is None:
+    if found.x is None or found.sizes is None:
         first.run.prove(found.bound / first.unit)
         return Start(first, first.run.is_closed)
     sizes = np.where(is_large, np.maximum(np.abs(found.x), 1.0), found.sizes)

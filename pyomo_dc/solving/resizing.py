@@ -43,7 +43,9 @@ def finer(stage: Stage, most: float = 1 / 8) -> Stage | None:
     common = shares[audit.is_own].max(initial=0.0)
     shares = np.clip(2 * np.where(shares > 0, shares, common), _FINEST, 1.0)
     size = audit.objective_size / stage.unit
-    is_faint = size <= _VERY_FAINT or (size <= _FAINT and shares[audit.is_own].min(initial=1) <= most)
+    is_faint = size <= _VERY_FAINT or (
+        size <= _FAINT and shares[audit.is_own].min(initial=1) <= most
+    )
     is_faint |= run.is_closed and not stage.is_sharp()
     if not (is_doubtful or is_faint):
         return None

@@ -194,10 +194,14 @@ def _is_small(problem: Problem) -> bool:
 
 
 def _with_suitable_tails(problem: Problem, sizes: Floats, kernels: bool) -> tuple[Problem, Floats]:
-    """Tail limits as rows where that is faster. A kernel takes cuts faster than a column a scenario."""
+    """Tail limits as rows where that is faster. A kernel prefers cuts to a column a scenario."""
     tails = [limit for limit in problem.convex if type(limit) is TailLimit]
     if kernels and (problem.chances or problem.epigraphs):
-        tails = [t for t in tails if len(t.outcome) <= _FEW_SCENARIOS or sparse.issparse(t.outcome.matrix)]
+        tails = [
+            t
+            for t in tails
+            if len(t.outcome) <= _FEW_SCENARIOS or sparse.issparse(t.outcome.matrix)
+        ]
     if not tails:
         return problem, sizes
     rest = tuple(limit for limit in problem.convex if limit not in tails)

@@ -88,7 +88,7 @@ def misses(program: StoredProgram, x: Floats, share: float) -> Floats:
     activity = np.bincount(rows, terms, len(counts))
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
     is_fluid = (~program.integer & (program.lower != program.upper))[columns]
-    sizes = np.bincount(rows, np.abs(terms), len(counts))
+    sizes = np.bincount(rows, np.abs(terms), len(counts)).astype(float)
     fluid = np.bincount(rows, np.abs(terms) * is_fluid, len(counts))
     is_rigid = np.bincount(rows, is_fluid & (values != 0), len(counts)) == 0
     allowed = np.where(is_rigid, rigid_room(sizes), share * fluid + ROUNDING * sizes)

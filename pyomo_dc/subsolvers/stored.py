@@ -13,6 +13,12 @@ _NO_INTS = np.zeros(0, dtype=np.intp)
 class StoredProgram:
     """All of `Subsolver` but ``solve``, on arrays. Changes are cheap enough for an inner loop."""
 
+    cost: Floats
+    constant: float
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
     def __init__(self, problem: "Problem | StoredProgram") -> None:
         self.cost, self.constant = problem.cost, problem.constant
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
