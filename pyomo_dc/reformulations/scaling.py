@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.problem.tolerances import DUST, NOISE, SUBSOLVER
 from pyomo_dc.reformulations.equilibration import power_of_two
 from pyomo_dc.reformulations.whole_numbers import steps
 
@@ -47,13 +48,18 @@ def scaled(
     )
     typical = (costs[len(costs) // 2] + costs[(len(costs) - 1) // 2]) / 2
     unit = float(power_of_two(min(max(typical, costs[-1] / _WIDEST_COST), most_unit)))
+    # Constants that cancel, such as those of fixed variables, leave dust in a row's side.
+    dust = np.where(np.diff(rows.indptr) > 0, np.minimum(NOISE, DUST * heights), SUBSOLVER)
+    floor, ceiling = (
+        side * (np.abs(side) > dust) for side in (problem.row_lower, problem.row_upper)
+    )
     result = replace(
         problem,
         cost=problem.cost * factors / unit,
         constant=problem.constant / unit,
         matrix=matrix,
-        row_lower=_opened(problem.row_lower / heights, -1, far),
-        row_upper=_opened(problem.row_upper / heights, 1, far),
+        row_lower=_opened(floor / heights, -1, far),
+        row_upper=_opened(ceiling / heights, 1, far),
         lower=_opened(problem.lower / factors, -1, far),
         upper=_opened(problem.upper / factors, 1, far),
         convex=tuple(limit.rescaled(factors) for limit in problem.convex),

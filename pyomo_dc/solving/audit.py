@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Problem
-from pyomo_dc.problem.tolerances import DUST, FEASIBILITY, REPORTED, ROUNDING, SMALLEST_GAP
+from pyomo_dc.problem.tolerances import DUST, FEASIBILITY, NOISE, REPORTED, ROUNDING, SMALLEST_GAP
 from pyomo_dc.reformulations.bounds import Entries
 
 _LEAST_SHARE = 1e-10  # of their sizes, that columns count for where all are near 0
@@ -63,17 +63,11 @@ class Audit:
         if not self.excess.any():
             return self.excess > 0
         terms = self._row_sums(self._magnitudes(DUST**2) * ~self.source.integer)
-        sides = np.where(
-            np.isfinite(self.source.row_lower), self.source.row_lower, self.source.row_upper
-        )
-        is_missed = self.excess > REPORTED * terms
-        is_whole = self._row_sums(~self.source.integer) == 0  # those are exact already
-        is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * ~self.source.integer)
-        return (
-            is_missed
-            & ~is_whole
-            & (is_seen | (self.excess > REPORTED * np.abs(sides)) & (sides != 0))
-        )
+        source, fluid = self.source, ~self.source.integer
+        is_missed = (self.excess > REPORTED * terms) & (self._row_sums(fluid) > 0)
+        is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * fluid)
+        sides = np.abs(np.where(np.isfinite(source.row_lower), source.row_lower, source.row_upper))
+        return is_missed & (is_seen | (sides > NOISE) & (self.excess > REPORTED * sides))
 
     def is_doubtful(self) -> bool:
         """Whether the point may owe its feasibility to sizes that were assumed too large."""
