@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_dc.problem import Affine, Bools, Floats, Problem, terms
+from pyomo_dc.problem import Affine, Bools, Floats, Ints, Problem, terms
 from pyomo_dc.problem.fractional import Fractional
+from pyomo_dc.problem.tolerances import INTEGRALITY
+from pyomo_dc.reformulations.builder import Builder
 
 _HOMOGENEOUS = (terms.Quantile, terms.TailMean, terms.WorstCase, terms.Norm, terms.Maximum)
 
@@ -25,11 +27,13 @@ def obstacle(problem: Problem) -> terms.Term | None:
     return None
 
 
-def homogenised(problem: Fractional, least: float = -math.inf, most: float = 1.0) -> Problem:
-    """The problem in ``y``, then ``t``, with its denominator between ``least`` and ``most``.
+def homogenised(
+    problem: Fractional, least: float = -math.inf, largest_scale: float = math.inf
+) -> Problem:
+    """The problem in ``y``, then ``t``, with a denominator from ``least`` to 1.
 
-    The denominator must be positive. A negative quotient needs only ``most``, which is convex for
-    a risk, and a positive one only ``least``. Integrality is dropped.
+    The denominator must be positive. A negative quotient needs no ``least``, and is then convex for
+    a convex risk. Integrality is dropped; `with_integers` brings it back.
     """
     width = problem.width
     bounded = np.flatnonzero(_is_proper(problem.lower) | _is_proper(problem.upper))
@@ -49,12 +53,31 @@ def homogenised(problem: Fractional, least: float = -math.inf, most: float = 1.0
         problem.shift,
         sparse.vstack([rows, divisor], format="csr"),
         np.concatenate([np.zeros(len(below)), np.full(len(above), -np.inf), [least]]),
-        np.concatenate([np.where(is_equation, 0.0, np.inf), np.zeros(len(above)), [most]]),
+        np.concatenate([np.where(is_equation, 0.0, np.inf), np.zeros(len(above)), [1.0]]),
         np.append(np.where(problem.lower >= 0, 0.0, -np.inf), 0.0),
-        np.append(np.where(problem.upper <= 0, 0.0, np.inf), np.inf),
+        np.append(np.where(problem.upper <= 0, 0.0, np.inf), largest_scale),
         np.zeros(width + 1, dtype=bool),
         tuple((columns, _with_scale(term, width)) for columns, term in problem.terms),
     )
+
+
+def with_integers(scaled: Problem, columns: Ints, lower: Floats, upper: Floats) -> Problem:
+    """Require that some ``y / t`` are whole numbers, within finite bounds. ``t`` is at most 1.
+
+    Each is its lower bound plus binary digits, and a digit times ``t`` is linear (McCormick).
+    """
+    builder, scale = Builder(scaled), Affine.select(scaled.width - 1)
+    lower, upper = np.ceil(lower - INTEGRALITY), np.floor(upper + INTEGRALITY)
+    counts = np.array([max(int(span), 1).bit_length() for span in upper - lower])
+    owners = np.repeat(np.arange(len(columns)), counts)
+    digits = Affine.select(builder.add_columns(len(owners), 0.0, 1.0, integer=True))
+    products = Affine.select(builder.add_columns(len(owners), 0.0, 1.0))
+    for rows in (digits - products, -products + scale, products - digits - scale + 1.0):
+        builder.add_rows(rows)
+    worth = np.concatenate([2.0 ** np.arange(count) for count in counts])
+    sums = products.mixed(sparse.csr_array((worth, (owners, np.arange(len(owners))))))
+    builder.add_rows(sums + scale.mixed(lower[:, None]) - Affine.select(columns), 0.0, 0.0)
+    return builder.build()
 
 
 def _sides(problem: Problem) -> tuple[tuple[int, Floats], ...]:
