@@ -1,12 +1,17 @@
-"""A pension fund over three years, with a VaR limit on each year's funding ratio.
+"""A pension fund over three years, with VaR limits on its funding ratio, and their prices.
 
 The scenario tree is simulated from a seed, with made-up parameters. Amounts are in euros.
 
 At each node but the leaves the fund collects premiums, pays benefits, may call on its sponsor, and
 trades at a cost. A year later its funding ratio, assets over liabilities, may be under the floor
-with a probability below alpha. It maximises the expected final surplus less the sponsor's cost.
+with a probability below alpha. That limit averages over a year's nodes, so a second one holds at
+each node: wherever the fund stands, next year must be likely to end with a buffer. The fund
+maximises the expected final surplus less the sponsor's cost.
+
+``python examples/pension_fund.py funding.png`` also draws the funding ratio over time.
 """
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +42,7 @@ LIABILITIES = 500e6
 PREMIUMS, BENEFITS, LARGEST_CONTRIBUTION = 0.03, 0.05, 0.15
 SPONSOR_COST = 1.5  # what a euro from the sponsor weighs against a euro of surplus
 DISCOUNT = 1 / 1.03
+BUFFER, NODE_ALPHA = 1.10, 0.25  # from any node, under a quarter of next years may end below 110 %
 
 
 @dataclass(frozen=True)
@@ -71,8 +77,12 @@ def build_model(
     seed: int = 0,
     alpha: float = 0.05,
     floor: float = 1.05,
+    buffer: float | None = None,
 ) -> pyo.ConcreteModel:
-    """The model on a tree with ``branching[t]`` children to each node of year ``t``."""
+    """The model on a tree with ``branching[t]`` children to each node of year ``t``.
+
+    With a ``buffer``, it has a limit at each node too.
+    """
     tree, horizon = simulate_tree(branching, seed), len(branching)
     m = pyo.ConcreteModel("pension fund")
     m.classes = pyo.Set(initialize=list(HOLDINGS))
@@ -82,6 +92,7 @@ def build_model(
     m.nodes_of = pyo.Set(m.years, initialize=lambda m, t: [n for n in m.nodes if tree[n].year == t])
     m.probability = pyo.Param(m.nodes, initialize=lambda m, n: tree[n].probability)
     m.liabilities = pyo.Param(m.nodes, initialize=lambda m, n: tree[n].liabilities)
+    m.parent = pyo.Param(m.nodes - {0}, initialize=lambda m, n: tree[n].parent)
     m.alpha = pyo.Param(initialize=alpha, mutable=True)
     m.floor = pyo.Param(initialize=floor, mutable=True)
 
@@ -123,6 +134,17 @@ def build_model(
 
     m.funding = dc.VaRConstraint(m.years, outcome=funding_ratio, alpha=m.alpha, lower=m.floor)
 
+    def next_year(m, n):
+        """The funding ratio a year after a node, given that the fund is at that node."""
+        year = tree[n].year + 1
+        return m.funding[year].outcome.given([k for k in m.nodes_of[year] if m.parent[k] == n])
+
+    if buffer is not None:
+        m.buffer = pyo.Param(initialize=buffer, mutable=True)
+        m.outlook = dc.VaRConstraint(
+            m.decisions, outcome=next_year, alpha=NODE_ALPHA, lower=m.buffer
+        )
+
     def present_value(n):
         return m.probability[n] * DISCOUNT ** tree[n].year
 
@@ -134,9 +156,42 @@ def build_model(
     return m
 
 
-def main(branching: tuple[int, ...] = (8, 5, 5), solver: str = "hybrid_dca") -> pyo.ConcreteModel:
-    """Solve, and print today's decision and each year's funding."""
-    m = build_model(branching)
+def price(m: pyo.ConcreteModel, limit: pyo.Block) -> float:
+    """What one more point of funding in a limit would cost, in millions of euros."""
+    return abs(m.dual[limit.lower_limit]) * 0.01 / 1e6
+
+
+def draw(m: pyo.ConcreteModel, path: str) -> None:
+    """Every path of the funding ratio, with each year's mean and VaR, and the breaches."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import PercentFormatter
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    ax, years = figure.subplots(), [0, *m.years]
+    ratio = {n: pyo.value(m.assets[n] / m.liabilities[n]) for n in m.nodes}
+    for year in m.years:
+        ends = np.array([[ratio[m.parent[n]], ratio[n]] for n in m.nodes_of[year]])
+        ax.plot([year - 1, year], ends.T, color="0.55", linewidth=0.5, alpha=0.5)
+    means = [pyo.value(m.funding[year].outcome.mean()) for year in m.years]
+    ax.plot(years, [ratio[0], *means], "o-", color="C0", label="mean")
+    tails = [m.funding[year].expr() for year in m.years]
+    ax.plot(years, [ratio[0], *tails], "s-", color="C1", label=f"{m.alpha.value:.0%} VaR")
+    breaches = [(year, ratio[n]) for year in m.years for n in m.funding[year].breaches()]
+    ax.plot(*np.reshape(breaches, (-1, 2)).T, "x", color="C3", label="under the floor")
+    ax.axhline(m.floor.value, color="C3", linestyle="--", linewidth=1, label="floor")
+    ax.axhline(m.buffer.value, color="C2", linestyle=":", linewidth=1, label="buffer")
+    ax.set(xlabel="year", ylabel="funding ratio", xticks=years, title="The fund in each scenario")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend(loc="upper left")
+    figure.savefig(path, dpi=120)
+
+
+def main(
+    branching: tuple[int, ...] = (8, 5, 5), solver: str = "hybrid_dca", path: str | None = None
+) -> pyo.ConcreteModel:
+    """Solve, and print today's decision, each year's funding and what the limits cost."""
+    m = build_model(branching, buffer=BUFFER)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory(solver).solve(m)
     print(f"{np.prod(branching):,} simulated scenarios. {results.solver.message}\n")
     print("Today, in millions of euros:")
@@ -144,14 +199,22 @@ def main(branching: tuple[int, ...] = (8, 5, 5), solver: str = "hybrid_dca") -> 
         print(f"  {c:<10}{HOLDINGS[c] / 1e6:7.1f} -> {m.hold[0, c].value / 1e6:6.1f}")
     print(f"  the sponsor pays {m.contribution[0].value / 1e6:.1f}")
     print(f"  expected surplus {m.surplus() / 1e6:.1f}, contributions {m.support() / 1e6:.1f}\n")
-    for year in m.years:
-        ratios = np.array([m.assets[n]() / m.liabilities[n] for n in m.nodes_of[year]])
+    for year, limit in m.funding.items():
         print(
-            f"Year {year}: mean funding {ratios.mean():.1%}, VaR {m.funding[year].expr():.1%}, "
-            f"{(ratios < m.floor.value).sum()} of {len(ratios)} nodes under {m.floor.value:.0%}"
+            f"Year {year}: mean funding {pyo.value(limit.outcome.mean()):.1%}, "
+            f"VaR {limit.expr():.1%}, {len(limit.breaches())} of {len(m.nodes_of[year])} nodes "
+            f"under {m.floor.value:.0%}; a point more would cost {price(m, limit):.2f} million"
         )
+    prices = pd.Series({n: price(m, limit) for n, limit in m.outlook.items()})
+    print(
+        f"The buffer of {BUFFER:.0%} binds at {(prices > 1e-9).sum()} of {len(prices)} nodes. A "
+        f"point more would cost {prices.sum():.2f} million, {prices.max():.2f} of it at node "
+        f"{prices.idxmax()}."
+    )
+    if path is not None:
+        draw(m, path)
     return m
 
 
 if __name__ == "__main__":
-    main()
+    main(path=sys.argv[1] if len(sys.argv) > 1 else None)

@@ -41,10 +41,11 @@ class ScaledVar(IndexedVar):
         scale = self[SCALE].value
         for name in names:
             variable, number = self.originals[name], self[name].value
-            if number is not None:
-                number = number / scale if scale else None
-                is_whole = number is not None and variable.is_integer()
-                variable.set_value(round(number) if is_whole else number, skip_validation=True)
+            if number is not None and scale:
+                number /= scale
+                variable.set_value(round(number) if variable.is_integer() else number, True)
+            elif number is not None:
+                variable.set_value(None)
 
 
 def scaled_block(variables: Sequence[Any], bounds: Sequence[tuple[float, float]]) -> Any:
