@@ -7,6 +7,7 @@ import numpy as np
 from pyomo import core
 from pyomo.common.modeling import unique_component_name
 
+from pyomo_dc.plugins.rescaling import rescaled
 from pyomo_dc.plugins.session import naming
 from pyomo_dc.problem import Ints, Problem
 from pyomo_dc.reformulations.big_m import with_binaries
@@ -26,6 +27,13 @@ from pyomo_dc.translate.writer import Writer
 def rewrite(model: Any) -> None:
     """Rewrite in place. The model changes only once nothing can fail any more."""
     reading.check_built(model)
+    if (linear := rescaled(model, _written_whole)) is not None:
+        block, replaced = linear
+        guard(block, [part for part in replaced if hasattr(part, "expr")], [])
+        model.add_component(unique_component_name(model, "dc_reformulation"), block)
+        for component in replaced:
+            component.deactivate()
+        return
     objective, walker = _objective(model), KeepingWalker()
     translation = reading.Translator(model, walker=walker, objective=objective).translation()
     constraints = translation.constraints
@@ -49,6 +57,18 @@ def rewrite(model: Any) -> None:
     model.add_component(unique_component_name(model, "dc_reformulation"), writer.block)
     for component in replaced:
         component.deactivate()
+
+
+def _written_whole(translation: reading.Translation) -> Any:
+    """A block with all rows of a translation, and its objective."""
+    with naming(translation):
+        (problem, sizes, unit), narrowed, _ = _mixed_integer(translation.problem, [])
+    writer = Writer(translation, [], problem, sizes)
+    writer.add_rows(np.arange(len(problem.row_lower)))
+    writer.add_bounds(np.intersect1d(narrowed, translation.columns))
+    writer.add_cones()
+    writer.add_objective(translation.sense, unit)
+    return writer.block
 
 
 def _objective(model: Any) -> Any:
