@@ -25,7 +25,8 @@ def at_least(builder: LockingBuilder, term: Maximum, level: Affine) -> None:
     count, margins = len(level), _beyond(term, level)
     rows = np.arange(len(margins)).reshape(count, term.arity)
     if term.arity == 2 and count > 1:
-        alike = sparse.diags_array(1 / term.size(builder.sizes), format="csr")  # units may differ
+        sizes = term.size(builder.sizes)  # units may differ; no row grows, so a user's M holds
+        alike = sparse.diags_array(np.min(sizes) / sizes, format="csr")
         first, second = (margins.take(rows[:, k]).mixed(alike) for k in (0, 1))
         builder.add_chance(
             ChanceLimit(term.name, first, np.ones(count), count, second, first - second)

@@ -20,10 +20,10 @@ def at_least(builder: LockingBuilder, term: Probability, level: Affine) -> None:
     counted = Affine.select(builder.add_columns(count, 0.0, 1.0))
     builder.add_rows(counted.total(probabilities) - level)
     margins = unfolded(builder, quantile.in_one_unit(builder, term.arguments, count), count)
-    margins = margins * (1 / margins.size(builder.sizes))
+    uncounted = counted * -margins.size(builder.sizes)
     weights = (probabilities > 0).astype(float)
     builder.add_chance(
-        quantile.chance_limit(term.name, margins, weights, weights.sum(), -counted, mass=1.0)
+        quantile.chance_limit(term.name, margins, weights, weights.sum(), uncounted, mass=1.0)
     )
 
 

@@ -32,12 +32,15 @@ def at_most(builder: LockingBuilder, term: Quantile, level: Affine) -> None:
 
 
 def in_one_unit(builder: LockingBuilder, margins: Affine, count: int) -> Affine:
-    """The members of a joint limit on ``count`` scenarios, all with the size of the first."""
+    """The members of a joint limit on ``count`` scenarios, all with the size of the smallest.
+
+    None grows, so a user's big-M still holds for each.
+    """
     if len(margins) == count:
         return margins
     members = [margins.take(rows) for rows in np.arange(len(margins)).reshape(-1, count)]
     sizes = [member.size(builder.sizes) for member in members]
-    return Affine.stack([m * (sizes[0] / s) for m, s in zip(members, sizes, strict=True)])
+    return Affine.stack([m * (min(sizes) / s) for m, s in zip(members, sizes, strict=True)])
 
 
 def chance_limit(
