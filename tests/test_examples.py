@@ -33,15 +33,18 @@ def test_pyomos_command_solves_the_example(folder):
     assert "w[USD]" in (folder / "found.json").read_text()
 
 
-def test_the_pension_funds_limits_hold_and_bind():
-    m = pension_fund.main((5, 5, 4))
-    for year, allowed in zip(m.years, (0, 1, 4), strict=True):
-        ratios = np.array([m.assets[n]() / m.liabilities[n] for n in m.nodes_of[year]])
-        assert (ratios < 1.05).sum() <= allowed
-    limited = m.goal()
-    m.funding.deactivate()
-    pyo.SolverFactory("hybrid_dca").solve(m)
-    assert m.goal() > 1.001 * limited and m.support() == pytest.approx(0, abs=1)
+def test_the_pension_funds_limits_hold_and_have_their_price(folder):
+    pytest.importorskip("matplotlib")
+    m = pension_fund.main((5, 5), "dc_bnb", "funding.png")
+    assert (folder / "funding.png").read_bytes().startswith(b"\x89PNG")
+    ratios = {n: m.assets[n]() / m.liabilities[n] for n in m.nodes if n}
+    assert all(sum(ratios[n] < 1.05 for n in m.nodes_of[year]) < year for year in m.years)
+    below = [m.parent[n] for n, ratio in ratios.items() if ratio < 1.1]
+    assert len(below) == len(set(below))  # at most one of each node's five children
+    before, price = m.goal(), sum(pension_fund.price(m, limit) for limit in m.outlook.values())
+    m.buffer = m.buffer.value + 1e-4
+    pyo.SolverFactory("dc_bnb").solve(m, rel_gap=1e-9)
+    assert price > 0 and (before - m.goal()) / 1e6 == pytest.approx(price / 100, rel=0.02)
 
 
 def test_the_insurers_mix_is_proven_and_solvent():

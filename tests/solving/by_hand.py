@@ -7,9 +7,12 @@ from scipy import optimize
 
 
 def best_ratio(data, measure, alpha, bounds=(0, 1), most_held=None):
-    """The greatest mean over -VaR or -AVaR, if positive: the risk is scaled to 1, and y = t w."""
+    """The greatest mean over -VaR or -AVaR, if positive: the risk is scaled to 1, and y = t w.
+
+    None if the risk at the optimum is below a tenth of the least volatility.
+    """
     count, n = data.shape
-    reach = 100 / data.std(axis=0).min()  # of t
+    reach = 10 / data.std(axis=0).min()  # of t
     y, t, eta, u, held = np.split(np.eye(2 * n + 2 + count), np.cumsum([n, 1, 1, count]))
     rows = [
         (y.sum(axis=0) - t, 0, 0),
@@ -34,5 +37,5 @@ def best_ratio(data, measure, alpha, bounds=(0, 1), most_held=None):
         integrality=whole,
         options={"mip_rel_gap": 0},
     )
-    assert found.success and found.x[n] < 0.99 * reach
-    return -found.fun
+    assert found.success
+    return -found.fun if found.x[n] < 0.99 * reach else None
