@@ -6,17 +6,33 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from pyomo.core import expr as nodes
 from pyomo.core import value
+from pyomo.core.base.expression import ExpressionData, ScalarExpression
+from pyomo.core.base.objective import ObjectiveData, ScalarObjective
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dc.modeling.nodes import RiskNode
+from pyomo_dc.modeling.nodes import ExtremeNode, RiskNode
 from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.problem.tolerances import NOISE, REPORTED
 from pyomo_dc.reformulations.scaling import row_sizes
 from pyomo_dc.translate.model import Translation, sides
 from pyomo_dc.translate.scope import name_of
+
+_NAMED = {ExpressionData, ScalarExpression, ObjectiveData, ScalarObjective}
+_PLAIN = {
+    RiskNode,
+    ExtremeNode,
+    nodes.SumExpression,
+    nodes.ProductExpression,
+    nodes.NegationExpression,
+    nodes.DivisionExpression,
+    nodes.UnaryFunctionExpression,
+    nodes.AbsExpression,
+}
+_DEEPEST = 40  # a longer chain is left to Pyomo, which does not recurse
 
 
 @contextmanager
@@ -41,7 +57,7 @@ def evaluated(expression: Any) -> float:
     return math.nan if number is None or isinstance(number, complex) else float(number)
 
 
-def _value(expression: Any) -> Any:
+def _value(expression: Any, depth: int = 0) -> Any:
     kind = expression.__class__
     if kind is float or kind is int:
         return expression
@@ -56,8 +72,10 @@ def _value(expression: Any) -> Any:
             else:
                 total += _value(term)
         return total
-    if kind is RiskNode:
-        return expression._apply_operation([_value(argument) for argument in expression.args])
+    if kind in _PLAIN and depth < _DEEPEST:
+        return expression._apply_operation([_value(part, depth + 1) for part in expression.args])
+    if kind in _NAMED and depth < _DEEPEST:
+        return _value(expression.expr, depth + 1)
     return value(expression, exception=False)
 
 

@@ -181,7 +181,7 @@ class _Trials:
         is_inequality = problem.row_lower[rows] < problem.row_upper[rows]
         row = rows[np.lexsort((rows, is_inequality, np.isin(rows, self.curved)))[-1:]]
         starts = [] if start is None else [np.append(start, 0.0)]
-        for part in (self.whole, self.whole._replace(rows=rows)):
+        for part in (self.whole, conflict):
             found = self._solved(self._elastic(part, row)[0], starts, rel_gap=_LEVEL_GAP)
             if found.x is not None:
                 is_least = found.ending is Ending.OPTIMAL

@@ -21,7 +21,7 @@ from pyomo_dc.problem import Floats, Ints, Problem, Rows
 from pyomo_dc.problem.fractional import Fractional
 from pyomo_dc.reformulations.ordered_sets import Sets, with_ordered_sets
 from pyomo_dc.subsolvers import Clock
-from pyomo_dc.translate.components import components, only_objective
+from pyomo_dc.translate.components import Components, components, only_objective
 from pyomo_dc.translate.domains import domains
 from pyomo_dc.translate.forms import Form
 from pyomo_dc.translate.ordered_sets import OrderedSet, ordered_sets
@@ -83,9 +83,10 @@ class Translator:
         clock: Clock | None = None,
         walker: Walker | None = None,
         objective: Any = None,
+        constraints: list[Any] | None = None,
     ) -> None:
-        """With the caller's own ``objective``, only the constraints are read beside it."""
-        found = components(model)
+        """With the caller's own ``objective``, only ``constraints`` are read: by default, all."""
+        found = components(model) if constraints is None else Components(constraints)
         self._is_whole = objective is None
         if self._is_whole:
             found.check_understood()

@@ -171,7 +171,8 @@ def conflict(random):
     row, proviso, level = re.search(pattern, results.solver.message).groups()
     others = [i for i in (rows if proviso else range(count)) if i != int(row)]
     rest = (matrix[others], ends[others]) if others else ()
-    assert float(level) == approx(linprog(matrix[int(row)], *rest, bounds=bounds).fun, abs=2e-4)
+    least = linprog(matrix[int(row)], *rest, bounds=box if proviso else bounds).fun
+    assert float(level) == approx(least, rel=1e-5, abs=1e-5)
 
 
 KINDS = {kind.__name__: kind for kind in (quotient, duals, ordered_sets, equations, conflict)}
