@@ -22,6 +22,7 @@ _MEMORY = 1 << 30  # bytes of open cones at which the search gives up
 _RESERVE = 0.03, 0.3  # the time kept for the local search: a share of the limit, at most seconds
 _LEAST_SHARE = 1e-7  # a smaller part of omega would only make a sliver of a cone
 _MOST_FAILURES = 100  # of the subsolver; after that a cone that it fails on is set aside
+_LOG_GROWTH = 1.3  # of the nodes, from one line of the log to the next
 _MOST_REMEMBERED = 100_000  # sets of given-up scenarios
 
 
@@ -85,6 +86,7 @@ class Search:
         space, new = start
         delta = Delta(space, run.settings.subsolver, run.clock)
         most = _MEMORY // (600 + 32 * len(space.apex) * (len(space.apex) + len(self._form.tails)))
+        due = 0.0
         while True:
             newest = next(self._numbers)
             for cone in new:
@@ -92,6 +94,9 @@ class Search:
                     return False
                 self._bound(space, cone)
             self._update()
+            if run.nodes >= due:
+                due = _LOG_GROWTH * run.nodes
+                run.log()
             run.exhausted = len(self._open) > most
             if not self._open or run.is_closed or run.exhausted:
                 return True
