@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_dc.problem import Affine, Floats, Ints, Problem
+from pyomo_dc.problem import Affine, Bools, Floats, Ints, Problem
+from pyomo_dc.problem.tolerances import NOISE, ROOM
 
 _LARGEST_CORE = 1 << 20  # entries of the equations that are solved by dense algebra
 _SMALLEST_PIVOT = 1e-3  # relative to the largest entry of its row
@@ -37,6 +38,25 @@ class Hull(NamedTuple):
     def restrict(self, function: Affine) -> tuple[Floats, Floats]:
         """``slopes`` and ``offset`` with ``function(point(y)) = slopes @ y + offset``."""
         return np.asarray(function.block @ self.basis[function.columns]), function(self.origin)
+
+
+def has_faint_terms(rows: sparse.csr_array, problem: Problem) -> Bools:
+    """The rows with a term that matters, though its coefficient is lost beside the others."""
+    entries, reach = abs(rows).tocoo(), np.maximum(-problem.lower, problem.upper)
+    is_lost = entries.data < 100 * NOISE * entries.sum(axis=1)[entries.row]
+    with np.errstate(divide="ignore", over="ignore"):
+        matters = reach[entries.col] > ROOM / entries.data
+    return np.bincount(entries.row[is_lost & matters], minlength=rows.shape[0]) > 0
+
+
+def faint_limit(problem: Problem) -> str | None:
+    """Why a limit's margins cannot be trusted in coordinates that mix the columns, or None."""
+    for limit in problem.chances:
+        block, sizes = abs(limit.margins.block).max(axis=0), np.zeros((1, problem.width))
+        sizes[:, limit.margins.columns] = block.toarray() if sparse.issparse(block) else block
+        if has_faint_terms(sparse.csr_array(sizes), problem)[0]:
+            return f"the coefficients of {limit.name} differ too much in size"
+    return None
 
 
 def least_dimension(problem: Problem) -> int:

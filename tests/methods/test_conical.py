@@ -21,6 +21,7 @@ from pyomo_dc.methods.conical.shifts import shift_weights
 from pyomo_dc.methods.run import Run, Settings, Unbounded
 from pyomo_dc.problem import Affine, ChanceLimit, Epigraph, Hypograph, Problem, TailLimit
 from pyomo_dc.problem.functions import Square
+from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import Clock, Solution, Status, Stopped, factory
 
@@ -263,18 +264,30 @@ def test_time_is_kept_for_the_local_search(hard, monkeypatch):
 
 
 @pytest.mark.parametrize("period", [5, 1])
-def test_an_unclear_status_deletes_no_cone(period, hard):
-    solves = itertools.count()
+def test_an_unclear_status_deletes_no_cone(period, hard, monkeypatch):
+    solves, solve = itertools.count(), ConvexProgram.solve
 
-    class Flaky(factory("highs")):
-        def solve(self, control):
-            number = next(solves)
-            is_failing = number > 20 and number % period == 0
-            return Solution(Status.UNCLEAR) if is_failing else super().solve(control)
+    def flaky(*given):
+        number = next(solves)
+        return Solution(Status.UNCLEAR) if number > 20 and number % period == 0 else solve(*given)
 
-    run = solved(hard[0], Flaky, refine=False)
+    monkeypatch.setattr(ConvexProgram, "solve", flaky)
+    run = solved(hard[0], refine=False)
     assert run.bound <= hard[1] + 1e-9
     assert period > 1 or not run.is_closed
+
+
+def test_only_proven_bounds_delete_cones(hard, monkeypatch):
+    """Values that are too high, as from a subsolver that stops short, change nothing."""
+    solve = ConvexProgram.solve
+
+    def boastful(*given):
+        solution = solve(*given)
+        return solution._replace(value=solution.value + 1)
+
+    monkeypatch.setattr(ConvexProgram, "solve", boastful)
+    monkeypatch.setattr(search.Search, "try_given_up", lambda self, x: None)
+    assert_proven(solved(hard[0], "glpk", refine=False), hard[1])
 
 
 def test_gives_up_before_the_cones_fill_the_memory(hard, monkeypatch):

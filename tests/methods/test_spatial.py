@@ -255,6 +255,17 @@ def test_leaves_alone_find_the_optimum(seed, only_leaves):
     check(solved(problem, subsolver=factory(["highs", "glpk"][seed % 2])), enumerated(problem)[0])
 
 
+def test_a_row_keeps_a_tiny_coefficient_of_a_huge_column(best):
+    """Without that term the row would forbid the first asset."""
+    builder = Builder(best.problem)
+    other = builder.add_columns(1, 0.0, 1e15)
+    builder.add_rows(Affine.on([0, *other], np.array([[-1.0, 1e-14]])))
+    space = spatial._space(builder.build())
+    z = space.frame.coordinates(np.append(best.point, [0.0, 0.0]))
+    assert best.point[0] > 0.1
+    assert space.rows.at(z, best.value).min() > -1e-9
+
+
 def test_an_unclear_leaf_proves_nothing(best, only_leaves, monkeypatch):
     monkeypatch.setattr(search, "solve_leaf", lambda *_: Solution(Status.UNCLEAR))
     run = solved(best.problem, best.point)
@@ -315,6 +326,9 @@ def refused():
     yield "integer", replace(problem, integer=np.arange(4) == 0)
     yield "joint", replace(problem, chances=(replace(limit, weights=np.ones(50)),))
     yield "second row", replace(problem, chances=(replace(limit, fallback=limit.margins),))
+    faint = Affine.on(range(4), limit.margins.block * [1, 1, 1, 1e-15], limit.margins.offset)
+    wide = replace(problem, upper=np.array([1, 1, 1, 1e15]), row_upper=free[:1])
+    yield "differ too much", replace(wide, chances=(replace(limit, margins=faint),))
     yield "dimensions", tall(30, 100)
     yield "need bounds", replace(problem, lower=-free, upper=free)
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_dc.methods.hull import Hull, affine_hull
+from pyomo_dc.methods.hull import Hull, affine_hull, faint_limit
 from pyomo_dc.problem import ChanceLimit, Floats, Ints, Problem
 from pyomo_dc.reformulations.builder import Builder
 
@@ -142,6 +142,8 @@ def _obstacle(problem: Problem) -> str | None:
     for limit in problem.chances:
         if limit.fallback is not None:
             return f"{limit.name} also constrains the scenarios that it gives up"
+    if reason := faint_limit(problem):
+        return reason
     rows = sum(len(limit.margins) for limit in problem.chances)
     columns = len(used_columns(problem.chances))
     size = problem.width + problem.matrix.shape[0]

@@ -66,7 +66,9 @@ class Omega:
             solution = self._least(cost)
             if solution.status is Status.INFEASIBLE:
                 return None
-            ends[side, place] = solution.value * sign - sign * _ROOM * (1 + abs(solution.value))
+            if solution.bound == -math.inf:
+                raise _failure()
+            ends[side, place] = sign * (solution.bound - _ROOM * (1 + abs(solution.bound)))
         floors = np.array([tail.floors(*ends) for tail in self._form.tails])
         self._program.set_column_bounds(self._drifts, floors[:, 1] - _ROOM, math.inf)
         self._ceiling = -float(floors[:, 0].sum())
@@ -132,8 +134,8 @@ class Omega:
         if (space.lengths(cone.rays) < 0.999 * REACH).all():
             return solution  # all rays end on the boundary: no overestimate of g would bind
         for _ in range(_MOST_SHIFTS):
-            shift = -solution.value * (1 + _ROOM)
-            if solution.x is None or shift < 1:
+            shift = -solution.bound * (1 + _ROOM)
+            if solution.x is None or not 1 <= shift < math.inf:
                 break
             rises = [self._form.g(space.apex + shift * ray) + space.depth for ray in cone.rays]
             slopes = np.array(rises) / shift
@@ -166,10 +168,10 @@ class Omega:
         self._cuts.extend(cuts)
 
     def _solve(self, enough: float = math.inf) -> Solution:
-        """Add pieces of ``f`` until the solution is in Omega, or its value is above ``enough``."""
+        """Add pieces of ``f`` until the solution is in Omega, or its bound is above ``enough``."""
         for _ in range(_MOST_CUTS):
             solution = self._program.solve()
-            if solution.x is None or solution.value > enough:
+            if solution.x is None or solution.bound > enough:
                 break
             cut = self._form.cut(solution.x[self._point[:-1]], solution.x[self._drifts])
             is_met = cut[:-1] @ solution.x[self._state] + cut[-1] >= -2 * TOLERANCE
@@ -181,11 +183,15 @@ class Omega:
     @staticmethod
     def _decided(solution: Solution) -> Solution:
         if solution.status is Status.UNCLEAR:
-            raise SubsolverError(
-                "The subsolver failed on the convex part of the model. Try another subsolver, or "
-                "tighten very large bounds."
-            )
+            raise _failure()
         return solution
+
+
+def _failure() -> SubsolverError:
+    return SubsolverError(
+        "The subsolver failed on the convex part of the model. Try another subsolver, or "
+        "tighten very large bounds."
+    )
 
 
 class Delta:
@@ -206,6 +212,7 @@ class Delta:
             zeros > 0,
         )
         self._program = ConvexProgram(problem, subsolver, clock)
+        self._program.proves = False  # any ray splits a cone validly
         self._local: list[Ints] = []
 
     def omega(self, rays: Floats) -> Floats | None:

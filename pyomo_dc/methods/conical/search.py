@@ -52,14 +52,16 @@ def _solve_convex(run: Run) -> None:
     """Each scenario either must hold or need not, so Delta is empty and getW decides."""
     restriction = Restriction(run.problem, run.settings.subsolver, run.clock, penalty=math.inf)
     restriction.give_up([limit.weights <= limit.budget for limit in run.problem.chances])
+    restriction.program.proves = True
+    for rows in restriction.limits:
+        rows.require(np.zeros(len(rows.limit.margins)))
     step = restriction.solve()
     run.nodes += 1
     if step.status is Status.UNBOUNDED:
         raise Unbounded
     if step.x is not None:
         run.offer(step.x[: run.problem.width])
-    if step.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        run.prove(step.merit)
+    run.prove(step.bound)
 
 
 class Search:
@@ -131,7 +133,7 @@ class Search:
             self._decide_unbounded()
             return None
         run.nodes += 1
-        run.prove(root.value)
+        run.prove(root.bound)
         x = root.x[: run.problem.width]
         self.try_given_up(x)
         run.offer(x)
@@ -139,7 +141,7 @@ class Search:
             return None
         space = omega.space(root.x, box, self._options.apex_lift)
         cuts = np.zeros((0, self._form.dimension + len(self._form.tails) + 1))
-        cones = [Cone(rays, cuts, root.value) for rays in space.get_partition()]
+        cones = [Cone(rays, cuts, root.bound) for rays in space.get_partition()]
         for ray in [*cones[0].rays, cones[-1].rays[0]]:
             self._try_ray(space, cones[0], ray)
         return space, cones
@@ -179,7 +181,7 @@ class Search:
             return
         omega.enter(space, cone)
         shift = omega.max_shift(space, cone)
-        if shift.status is Status.OPTIMAL and -shift.value < EMPTY_SHIFT:
+        if -shift.bound < EMPTY_SHIFT:
             return
         lowest = omega.lower_bound()
         if lowest.status is Status.INFEASIBLE:
@@ -187,7 +189,7 @@ class Search:
         if lowest.status is Status.OPTIMAL and lowest.x is not None:
             x = lowest.x[: run.problem.width]
             cone = cone._replace(
-                bound=max(cone.bound, lowest.value), cuts=omega.tightest_cuts(lowest.x)
+                bound=max(cone.bound, lowest.bound), cuts=omega.tightest_cuts(lowest.x)
             )
             self.try_given_up(x)
             is_feasible = all(limit.violation(x) <= FEASIBILITY for limit in run.problem.chances)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_dc import kernels
 from pyomo_dc.errors import UnsupportedError
+from pyomo_dc.methods.hull import faint_limit
 from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.spatial import search
 from pyomo_dc.methods.spatial.region import Empty, Open, Region
@@ -77,7 +78,7 @@ def _space(problem: Problem) -> Space | str:
     space = outcome_space(levelled(problem))
     if space is None:
         return f"its outcomes vary in more than {MOST_DIMENSIONS} dimensions"
-    return space
+    return faint_limit(problem) or space
 
 
 def _is_bounded(space: Space, level: float) -> bool:

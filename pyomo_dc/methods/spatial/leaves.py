@@ -15,7 +15,6 @@ from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution
 
 _ROUNDING = 1e-12
-_NOISE = 20 * TOLERANCE  # what a leaf can gain on the incumbent from the tolerances alone
 
 
 def solve_leaf(
@@ -48,9 +47,7 @@ def solve_leaf(
             big_ms.append(BigMs(depth[kept]))
     problem, _ = with_binaries(builder.build(), big_ms)
     control = MipControl(rel_gap=run.settings.rel_gap / 2, abs_gap=TOLERANCE / 2, heuristics=False)
-    solution = ConvexProgram(problem, run.settings.subsolver, run.clock).solve(control)
-    is_tied = solution.bound >= run.value - _NOISE
-    return solution._replace(bound=max(solution.bound, run.cutoff)) if is_tied else solution
+    return ConvexProgram(problem, run.settings.subsolver, run.clock).solve(control)
 
 
 def _least_level(limit: Scenarios, box: Floats) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_dc.methods.hull import Hull, affine_hull
+from pyomo_dc.methods.hull import Hull, affine_hull, has_faint_terms
 from pyomo_dc.problem import Affine, Floats, Problem
 from pyomo_dc.problem.affine import row_ranges
 
@@ -104,6 +104,7 @@ def outcome_space(problem: Problem) -> Space | None:
     slopes = rows @ hull.basis
     residual = np.abs(slopes - slopes @ span @ span.T).max(axis=1, initial=0.0)
     is_visible = residual <= _NEGLIGIBLE * abs(rows).sum(axis=1)
+    is_visible &= ~has_faint_terms(rows, seen)
     planes = Planes(slopes @ span, rows @ hull.origin + offset, rows @ problem.cost)
     hides = seen is not whole or not is_visible.all() or bool(problem.convex)
     return Space(problem, Hull(hull.origin, hull.basis @ span), planes.take(is_visible), hides)
