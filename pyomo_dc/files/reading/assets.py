@@ -1,14 +1,12 @@
 """Which columns are assets, and what each asset is called."""
 
 import re
-from itertools import permutations
 
-import numpy as np
 import pandas as pd
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import words
-from pyomo_dc.files.reading.cells import Column, Row, is_missing, is_number
+from pyomo_dc.files.reading.cells import Column, Row, is_missing
 
 _CLOSES = (words.ADJUSTED, words.CLOSE, words.PRICE)  # in order of preference
 # Such a column is refused by its first cell, not left out as text.
@@ -21,7 +19,7 @@ def numeric_columns(columns: list[Column], has_header: bool) -> list[Column]:
     numeric = [
         column
         for column in columns
-        if any(map(is_number, column.cells)) or _WITH_UNKNOWN_UNIT.fullmatch(column.cells[0])
+        if column.has_number() or _WITH_UNKNOWN_UNIT.fullmatch(column.cells[0])
     ]
     if not numeric:
         raise InputError("no column holds prices or returns: give a column an asset.")
@@ -31,7 +29,8 @@ def numeric_columns(columns: list[Column], has_header: bool) -> list[Column]:
         if not column.name:
             raise column.refuse(
                 [is_missing(cell) for cell in column.cells].index(False),
-                "has no name above it: name the column, or quote numbers that contain commas",
+                "has no name above it",
+                "name the column, or quote numbers that contain commas",
             )
     return numeric
 
@@ -126,27 +125,6 @@ def without_volumes(columns: list[Column], notes: list[str]) -> list[Column]:
     return kept or columns
 
 
-def ticker_column(columns: list[Column], labels: pd.Index | None) -> Column | None:
-    """The column that says which asset each row is about, in a long or a one-ticker table."""
-    if labels is None:
-        return None
-    named = [column for column in columns if _names_assets(column)]
-    periods = labels.nunique()
-    if periods > 0.75 * len(labels):
-        constant = (column for column in named if len(set(column.cells)) == 1)
-        return next((column for column in constant if not is_missing(column.cells[0])), None)
-    for column in named + [c for c in columns if not any(map(is_number, c.cells))]:
-        if all(column.cells) and len(set(zip(labels, column.cells, strict=True))) > periods:
-            return column
-    return None
-
-
-def _names_assets(column: Column) -> bool:
-    # Under "Stock" numbers are prices; under "Ticker" they are tickers, as in Tokyo.
-    name = words.fold(column.name)
-    return name in words.TICKER or (name in words.ASSET and not is_number(column.cells[0]))
-
-
 def without_twins(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The frame with each name once. Columns that share a name must be equal."""
     twins = frame.columns[frame.columns.duplicated()].unique()
@@ -158,33 +136,3 @@ def without_twins(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if len(twins):
         notes.append(f"repeated columns dropped: {words.some(twins)}")
     return frame.loc[:, ~frame.columns.duplicated()]
-
-
-def refuse_other_contents(frame: pd.DataFrame) -> None:
-    """Refuse probabilities, and one asset's quotes under unknown names, as columns of assets."""
-    for name, values in frame.items():
-        if words.fold(str(name)) in words.PROBABILITY and abs(values.sum() - 1) < 0.01:
-            raise InputError(
-                f"the column {name!r} holds probabilities, not an asset: remove it "
-                "(in Python, pass it to Outcome as probabilities)."
-            )
-    fields = {words.fold(name) for name in frame.columns}
-    if {"open", "high", "low"} <= fields or _has_high_and_low(frame.dropna().to_numpy()):
-        raise InputError(
-            f"the columns {words.some(frame.columns, 4)} look like one asset's open, high and "
-            "low prices: call the column of closing prices Close."
-        )
-
-
-def _has_high_and_low(values: np.ndarray) -> bool:
-    """Whether two columns always enclose two others, and each is touched at times."""
-    if len(values) < 10 or not 4 <= values.shape[1] <= 10:
-        return False
-    for low, high in permutations(values.T, 2):
-        if low.min() > 0 and (low < high).any():
-            inside = [x for x in values.T if ((low <= x) & (x <= high)).all()]
-            inner = [x for x in inside if (x != low).any() and (x != high).any()]
-            touched = (any((x == edge)[1:].any() for x in inner) for edge in (low, high))
-            if len(inner) >= 2 and all(touched):
-                return True
-    return False

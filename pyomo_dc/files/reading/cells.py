@@ -4,11 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading.advice import Doubt
 from pyomo_dc.files.reading.words import quote
 
 
@@ -30,11 +32,18 @@ class Column(NamedTuple):
     cells: Sequence[str]
     lines: Sequence[int]
 
-    def refuse(self, row: int, complaint: str) -> InputError:
-        name = quote(self.name) if self.name else self.position + 1
-        return InputError(
-            f"line {self.lines[row]}, column {name}: {quote(self.cells[row])} {complaint}."
+    def has_number(self) -> bool:
+        return any(map(is_number, dict.fromkeys(self.cells)))
+
+    def take(self, rows: Sequence[int]) -> "Column":
+        return self._replace(
+            cells=[self.cells[row] for row in rows], lines=[self.lines[row] for row in rows]
         )
+
+    def refuse(self, row: int, complaint: str, by_hand: str, **candidates: list[Any]) -> Doubt:
+        name = quote(self.name) if self.name else self.position + 1
+        place = f"line {self.lines[row]}, column {name}"
+        return Doubt(f"{place}: {quote(self.cells[row])} {complaint}", by_hand, **candidates)
 
 
 _MISSING = re.compile(
@@ -57,6 +66,20 @@ _GRAMMAR = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+def as_text(value: object, is_shown_as_percent: bool = False) -> str:
+    """A typed value as a cell. 1.234 becomes ``1234e-3``, which no decimal mark can change."""
+    if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
+        return str(value).strip()
+    mantissa, _, power = str(value).lower().partition("e")
+    whole, _, fraction = mantissa.partition(".")
+    if not whole[-1].isdigit():
+        return mantissa
+    fraction = fraction.rstrip("0")
+    exponent = int(power or 0) - len(fraction) + 2 * is_shown_as_percent
+    scale = f"e{exponent}" if exponent < 0 else "0" * exponent
+    return f"{int(whole + fraction)}{scale}{'%' * is_shown_as_percent}"
 
 
 def is_missing(cell: str) -> bool:
@@ -89,6 +112,12 @@ def _marks(bare: str) -> list[str]:
     return [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(bare)]
 
 
+def roughly(column: Column) -> pd.Series:
+    """The plain numbers of a column, and NaN for all else: enough to tell its role."""
+    cells = pd.Series([cell.replace(",", ".") for cell in column.cells], dtype=object)
+    return pd.to_numeric(cells, errors="coerce")
+
+
 def find_decimal(columns: Iterable[Column], separator: str) -> str:
     """The decimal mark, from the first number that can be read in one way only."""
     doubtful = None
@@ -102,7 +131,7 @@ def find_decimal(columns: Iterable[Column], separator: str) -> str:
             # Between commas, a point is a decimal point.
             if marks and doubtful is None and ("," in cell or separator != ","):
                 doubtful = column.refuse(
-                    row, "may have a decimal mark or a thousands mark: set decimal to '.' or ','"
+                    row, "may have a decimal mark or a thousands mark", "save the numbers without thousands marks", decimal=[".", ","]
                 )
     if doubtful:
         raise doubtful
@@ -127,10 +156,10 @@ def parse_numbers(column: Column, decimal: str) -> np.ndarray:
             values[row] = float(digits.replace(",", "."))
         elif is_number(cell):
             raise column.refuse(
-                row, f"does not fit the decimal mark {decimal!r}: correct it, or set decimal"
+                row, f"does not fit the decimal mark {decimal!r}", "correct it", decimal=[".", ","]
             )
         else:
-            raise column.refuse(row, "is not a finite number: correct it or empty the cell")
+            raise column.refuse(row, "is not a finite number", "correct it or empty the cell", without=[{column.name}])
     if np.isinf(values).any():
-        raise column.refuse(int(np.isinf(values).argmax()), "is too large: correct it")
+        raise column.refuse(int(np.isinf(values).argmax()), "is too large", "correct it")
     return values

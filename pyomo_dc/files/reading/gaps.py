@@ -1,14 +1,16 @@
 """Putting all assets on the same periods. Nothing is ever filled in."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading.advice import Doubt
 from pyomo_dc.files.reading.dates import show, typical_days
 from pyomo_dc.files.reading.words import count, some
 
 _LONGEST_CLOSURE = 14  # days, or rows without dates: markets' longest holidays are shorter
-_REMEDY = "set gaps to drop (those rows) or drop-assets (those assets)"
 
 
 def complete_returns(
@@ -17,13 +19,13 @@ def complete_returns(
     """Net returns without gaps, in which each row covers the same period for every asset."""
     if gaps == "error" and frame.isna().any(axis=None):
         row, column = np.argwhere(frame.isna().to_numpy())[0]
-        raise InputError(
-            f"{frame.columns[column]} has no value at {show(frame.index[row])}: {_REMEDY}."
-        )
+        raise _gap(f"{frame.columns[column]} has no value at {show(frame.index[row])}")
     frame = _without_empty(frame, notes)
     if gaps == "drop-assets":
         frame = _complete_assets(frame, notes)
-    frame = _common_span(frame, notes)
+    is_history = frame.index.nlevels == 1  # not paths
+    if is_history:
+        frame = _common_span(frame, notes)
     keep = frame.notna().all(axis=1).to_numpy()
     if not keep.all():
         if gaps == "auto":
@@ -34,7 +36,11 @@ def complete_returns(
         )
     if is_prices:
         return _returns_of(frame[keep], notes)
-    return frame[_without_sequels(keep, notes) if gaps == "auto" else keep]
+    return frame[_without_sequels(keep, notes) if gaps == "auto" and is_history else keep]
+
+
+def _gap(cause: str, by_hand: str = "complete the data", **more: list[Any]) -> Doubt:
+    return Doubt(cause, by_hand, gaps=["drop", "drop-assets"], **more)
 
 
 def _gapped(frame: pd.DataFrame) -> str:
@@ -57,7 +63,7 @@ def _without_empty(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def _complete_assets(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     complete = frame.dropna(axis=1)
     if complete.empty:
-        raise InputError("every asset has gaps: set gaps to drop, to drop the rows instead.")
+        raise _gap("every asset has gaps", "give histories that overlap")
     if dropped := frame.shape[1] - complete.shape[1]:
         notes.append(f"{count(dropped, 'asset')} with gaps dropped ({_gapped(frame)})")
     return complete
@@ -70,9 +76,11 @@ def _common_span(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     late, early = frame.columns[before.argmax()], frame.columns[after.argmax()]
     start, stop = before.max(), len(frame) - after.max()
     if start >= stop:
-        raise InputError(
+        raise _gap(
             f"{early} ends at {show(frame.index[stop - 1])}, before {late} starts at "
-            f"{show(frame.index[start])}: leave one of them out, or set gaps to drop-assets."
+            f"{show(frame.index[start])}",
+            "leave one of them out",
+            without=[{early}, {late}],
         )
     if start:
         notes.append(f"{count(start, 'row')} dropped before {late} starts")
@@ -84,9 +92,8 @@ def _common_span(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def _refuse_heavy_loss(frame: pd.DataFrame, keep: np.ndarray, is_prices: bool) -> None:
     """Holidays and stray gaps cost little; anything more is for the user to decide."""
     if keep.sum() < frame.count().median() / 2:
-        raise InputError(
-            f"only {keep.sum()} of {len(frame)} rows are complete, for gaps in {_gapped(frame)}: "
-            f"{_REMEDY}."
+        raise _gap(
+            f"only {keep.sum()} of {len(frame)} rows are complete, for gaps in {_gapped(frame)}"
         )
     if not is_prices:
         return
@@ -95,10 +102,10 @@ def _refuse_heavy_loss(frame: pd.DataFrame, keep: np.ndarray, is_prices: bool) -
     lengths = np.diff(frame.index[kept]) / np.timedelta64(1, "D") if dated else np.diff(kept)
     for hole in np.flatnonzero((np.diff(kept) > 3) & (lengths > _LONGEST_CLOSURE)):
         first, last = kept[hole], kept[hole + 1]
-        raise InputError(
+        raise _gap(
             f"prices of {_gapped(frame.iloc[first:last])} are missing between "
             f"{show(frame.index[first])} and {show(frame.index[last])}, so one return would span "
-            f"all that time: {_REMEDY}."
+            "all that time"
         )
 
 

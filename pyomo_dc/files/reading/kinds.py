@@ -7,7 +7,9 @@ import pandas as pd
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import words
+from pyomo_dc.files.reading.advice import Doubt
 from pyomo_dc.files.reading.dates import show, typical_days
+from pyomo_dc.files.reading.paths import start_together
 
 DESCRIPTIONS = {
     "prices": "prices",
@@ -19,33 +21,29 @@ _SAYS_PERCENT = re.compile(r"\bper ?cent|\bprozent|\bin %|[(\[]%[)\]]|(^| )%( |$
 _SAYS_LOG = re.compile(r"\blog(arithmic)?[-_ ]?ret", re.IGNORECASE)
 
 
-def find_kind(frame: pd.DataFrame, preamble: str) -> str:
+def find_kind(frame: pd.DataFrame, preamble: str, hides_percent_signs: bool) -> str:
     """What the numbers are, from their signs, their size and the text above them."""
     if _SAYS_LOG.search(preamble):
-        raise InputError(
-            "the header speaks of log returns: convert them by exp(r) - 1, "
-            "or set kind to returns or percent to take them as they are."
+        raise Doubt(
+            "the header speaks of log returns, which are not converted",
+            "convert them by exp(r) - 1",
+            kind=["returns", "percent"],
         )
-    negative = (frame < 0).sum() / frame.count()
+    signed = (frame < 0).sum() / frame.count() >= 0.02
     says_percent = bool(_SAYS_PERCENT.search(preamble))
-    if negative.max() < 0.02:
+    if not signed.any():
         return _kind_of_positive(frame.where(frame > 0), says_percent)
+    if says_percent and hides_percent_signs and frame.min().min() >= -1:
+        raise _either("returns", "percent")
     size = frame.abs().where(frame != 0).median()
-    signed = negative >= 0.02
-    levels = ~signed & (size > 0.5) & (size / 10 > size[signed].median())
-    if levels.any():
-        raise InputError(
-            f"{words.some(frame.columns[levels])} looks like prices and "
-            f"{words.some(frame.columns[signed])} like returns: keep columns of one kind, "
-            "or set kind."
-        )
     return _kind_of_signed(frame, float(size[signed].median()), says_percent)
 
 
-def _either(first: str, second: str) -> InputError:
-    return InputError(
-        f"the numbers may be {DESCRIPTIONS[first]} or {DESCRIPTIONS[second]}: "
-        f"set kind to {first} or {second}."
+def _either(first: str, second: str) -> Doubt:
+    return Doubt(
+        f"the numbers may be {DESCRIPTIONS[first]} or {DESCRIPTIONS[second]}",
+        "give the returns with % signs",
+        kind=[first, second],
     )
 
 
@@ -60,6 +58,12 @@ def _kind_of_positive(frame: pd.DataFrame, says_percent: bool) -> str:
         raise _either("prices", "percent")
     if not middle.between(0.75, 1.35).all():
         return "prices"
+    if frame.index.nlevels > 1 and start_together(frame):
+        # Prices fan out from their start; gross returns are as far apart at every step.
+        spread = frame.groupby(level="step").std().mean(axis=1)
+        if len(spread) < 3 or spread.iloc[-1] > 1.2 * spread.iloc[1]:
+            return "prices"
+        raise _either("prices", "gross")
     # Von Neumann's ratio is near 2 for independent draws, and near 0 for a random walk.
     ratio = ((frame.diff() ** 2).mean() / frame.var()).median()
     crossing = ((frame.min() < 1) & (frame.max() > 1)).mean()
@@ -83,29 +87,33 @@ def _kind_of_signed(frame: pd.DataFrame, size: float, says_percent: bool) -> str
         return "percent"
     if impossible:
         raise _refuse(
-            frame, frame < -1, "is far below the rest: correct it, or set kind to percent"
+            frame, frame < -1, "is far below the rest", ["percent"]
         )
     raise _either("returns", "percent")
 
 
-def _refuse(frame: pd.DataFrame, wrong: pd.DataFrame, complaint: str) -> InputError:
+def _refuse(frame: pd.DataFrame, wrong: pd.DataFrame, complaint: str, kinds: list[str]) -> Doubt:
     row, column = np.argwhere(wrong.to_numpy())[0]
-    return InputError(
+    return Doubt(
         f"the value {frame.iat[row, column]:g} of {frame.columns[column]} "
-        f"at {show(frame.index[row])} {complaint}."
+        f"at {show(frame.index[row])} {complaint}",
+        "correct it",
+        kind=kinds,
+        without=[set(frame.columns[wrong.any()])],
     )
 
 
 def checked_prices(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Positive prices. A price of zero is how some sources write a gap."""
     if (frame < 0).any(axis=None):
-        raise _refuse(frame, frame < 0, "is not a price: correct it, or set kind")
+        kinds = ["returns", "percent"] if (frame < 0).mean().min() > 0.02 else []
+        raise _refuse(frame, frame < 0, "is not a price", kinds)
     if frame.index.name == "label":
         raise InputError(
             f"{words.quote(frame.index[0])} is not a date, so the order of the prices is unknown: "
             "write dates like 2024-01-31, or remove the column if the oldest row is first."
         )
-    if frame.index.name is None:
+    if frame.index.names == [None]:
         notes.append("no dates, so the first row is taken as the oldest")
     if zeros := int((frame == 0).sum().sum()):
         notes.append(f"{words.count(zeros, 'price')} of 0 taken as missing")
@@ -117,7 +125,7 @@ def net_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
     net = frame / 100 if kind == "percent" else frame - 1 if kind == "gross" else frame
     if (net < -1).any(axis=None):
         complaint = f"is a loss of more than everything, in {DESCRIPTIONS[kind]}"
-        raise _refuse(frame, net < -1, f"{complaint}: correct it, or set another kind")
+        raise _refuse(frame, net < -1, complaint, ["returns", "percent"])
     if kind != "percent" and net.min().min() > 0 and net.median().median() > 2:
-        raise InputError(f"the numbers are too large for {DESCRIPTIONS[kind]}: set kind to prices.")
+        raise Doubt(f"the numbers are too large for {DESCRIPTIONS[kind]}", "correct them", kind=["prices"])
     return net

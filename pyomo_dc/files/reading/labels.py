@@ -1,6 +1,7 @@
 """The rows' labels: which column holds them, and the order that they give."""
 
 import re
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import words
-from pyomo_dc.files.reading.cells import Column, is_missing, is_number, is_whole
+from pyomo_dc.files.reading.cells import Column, is_missing, is_number, is_whole, roughly
 from pyomo_dc.files.reading.dates import dates_from_numbers, is_date, parse_dates, show
 from pyomo_dc.files.reading.layout import Table
 
@@ -23,41 +24,56 @@ class Labels(NamedTuple):
     others: list[Column]
 
 
-def find_labels(table: Table, dayfirst: bool | None, notes: list[str]) -> Labels:
+def find_labels(
+    columns: list[Column], table: Table, dayfirst: bool | None, notes: list[str]
+) -> Labels:
     """Dates if there are any, else period numbers, else the names of the rows."""
-    columns = table.columns
-    dated = [column for column in columns if _is_mostly_dates(column)]
+    dated = [column for column in columns if spells_dates(column)]
     numbered = [column for column in columns if _is_numbering(column, table)]
-    if dated:
-        _refuse_tables_side_by_side(dated, columns)
-        chosen = min(dated, key=lambda column: words.fold(column.name) not in words.DATE)
-        values = parse_dates(chosen, dayfirst, notes)
-    elif {"year", "month"} <= {words.fold(column.name) for column in numbered}:
-        values = parse_dates(_joined_parts(numbered), dayfirst, notes)
-    elif numbered:
-        chosen = min(numbered, key=lambda column: words.fold(column.name) not in words.DATE)
-        values = _from_numbers(chosen)
-    else:
+    if not dated + numbered:
         return _from_names(columns)
-    used = {column.position for column in dated + numbered}
+    chosen = min(dated or numbered, key=lambda c: (not holds_dates(c), _is_unnamed(c)))
+    values = parse_dates(chosen, dayfirst, notes) if dated else _from_numbers(chosen)
+    if values.has_duplicates:  # another number may tell the securities apart
+        numbered = [c for c in numbered if c is chosen or words.fold(c.name) != "id"]
     name = "date" if isinstance(values, pd.DatetimeIndex) else "period"
-    return Labels(values.rename(name), [c for c in columns if c.position not in used])
+    return Labels(values.rename(name), [c for c in columns if c not in dated + numbered])
 
 
-def _is_mostly_dates(column: Column) -> bool:
-    sample = column.cells[:_SAMPLE]
-    return sum(map(is_date, sample)) > len(sample) / 2
+def _is_unnamed(column: Column) -> bool:
+    return words.fold(column.name) not in words.DATE
 
 
-def _refuse_tables_side_by_side(dated: list[Column], columns: list[Column]) -> None:
-    numeric = [c.position for c in columns if any(map(is_number, c.cells[:_SAMPLE]))]
-    for column in dated[1:]:
-        before = any(dated[0].position < position < column.position for position in numeric)
-        if before and numeric[-1] > column.position and column.cells != dated[0].cells:
-            raise InputError(
-                f"columns {dated[0].position + 1} and {column.position + 1} hold different dates: "
-                "save each table as a file of its own, and give all the files."
-            )
+def spells_dates(column: Column) -> bool:
+    """Whether the column starts with dates. Beside a longer table it may end early."""
+    sample = list(dropwhile(is_missing, column.cells[:_SAMPLE][::-1]))
+    is_stray = len(sample) < min(2, len(column.cells))
+    return not is_stray and sum(map(is_date, sample)) > len(sample) / 2
+
+
+def holds_dates(column: Column) -> bool:
+    """Whether the column has dates, spelled out or as numbers such as 20240131."""
+    if words.fold(column.name.partition(".")[0]) in words.DATE and is_number(column.cells[0]):
+        numbers = roughly(column).dropna().to_numpy(float)
+        return len(numbers) > 0 and numbers.min() >= 10_000 and _are_dates(numbers)
+    return spells_dates(column)
+
+
+def _are_dates(numbers: np.ndarray) -> bool:
+    return dates_from_numbers(np.unique(numbers)) is not None
+
+
+def with_whole_dates(columns: list[Column]) -> list[Column]:
+    """The columns, with those of year, quarter or month, and day as one column of dates."""
+    named = {words.fold(c.name): c for c in columns if is_whole(c.cells[0])}
+    year, parts = named.get("year"), [named[name] for name in ("month", "day") if name in named]
+    mark = "-"
+    if "month" not in named:
+        mark, parts = "Q", [named["quarter"]] if "quarter" in named else []
+    if year is None or len(year.cells[0]) != 4 or not parts or any(map(holds_dates, columns)):
+        return columns
+    cells = [mark.join(date) for date in zip(year.cells, *(c.cells for c in parts), strict=True)]
+    return [year._replace(cells=cells) if c is year else c for c in columns if c not in parts]
 
 
 def _is_numbering(column: Column, table: Table) -> bool:
@@ -66,7 +82,7 @@ def _is_numbering(column: Column, table: Table) -> bool:
     if words.fold(column.name) in words.DATE | words.COUNTER:
         # Tickers such as DAY and ID exist; their prices are not whole or not in order.
         return is_whole(cells[0]) and is_whole(cells[-1]) or _ordered_numbers(column) is not None
-    if column is not table.columns[0] or not is_whole(cells[0]):
+    if column.position != table.columns[0].position or not is_whole(cells[0]):
         return False
     if table.header and re.fullmatch(r"(Unnamed: 0|index|#)?", column.name):
         return True
@@ -87,18 +103,11 @@ def _ordered_numbers(column: Column) -> np.ndarray | None:
     return values if (steps > 0).all() or (steps < 0).all() else None
 
 
-def _joined_parts(columns: list[Column]) -> Column:
-    """Columns of year, month and perhaps day, as one column of dates."""
-    named = {words.fold(column.name): column for column in columns}
-    parts = [named[name].cells for name in ("year", "month", "day") if name in named]
-    return named["year"]._replace(cells=["-".join(date) for date in zip(*parts, strict=True)])
-
-
 def _from_numbers(column: Column) -> pd.Index:
-    values = pd.to_numeric([cell.replace(",", ".") for cell in column.cells], errors="coerce")
+    values = roughly(column).to_numpy()
     if not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin())
-        raise column.refuse(row, "is not a date or a period's number like the others: correct it")
+        raise column.refuse(row, "is not a date or a period's number like the others", "correct it")
     dates = (
         None
         if words.fold(column.name) in words.COUNTER and values.max() < 1e5
@@ -125,6 +134,8 @@ def _from_names(columns: list[Column]) -> Labels:
 
 def oldest_first(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The frame sorted by its labels, each label once."""
+    if frame.index.nlevels > 1:
+        return (frame if frame.index.is_unique else _without_repeats(frame, notes)).sort_index()
     if frame.index.name not in ("date", "period"):
         return frame
     if frame.index.has_duplicates:
@@ -136,11 +147,11 @@ def oldest_first(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    rows = frame.groupby(level=0, sort=False)
+    rows = frame.groupby(level=frame.index.names, sort=False)
     clashes = (rows.nunique() > 1).any(axis=1)
     if clashes.any():
         raise InputError(
-            f"the {frame.index.name} {show(clashes.idxmax())} occurs more than once, "
+            f"the {' and '.join(frame.index.names)} {show(clashes.idxmax())} occurs more than once, "
             "with different values: delete the row that is wrong."
         )
     notes.append(f"{words.count(len(frame) - len(clashes), 'repeated row')} dropped")

@@ -14,11 +14,15 @@ _SEARCHED_ROWS = 200
 
 
 class Table(NamedTuple):
-    """A table's columns, the rows of its header, and all the text above its body."""
+    """A table's columns, the rows of its header, and all the rows above its body."""
 
     columns: list[Column]
     header: list[Row]
-    preamble: str
+    above: list[Row]
+
+    @property
+    def preamble(self) -> str:
+        return " ".join(cell for row in self.above for cell in row.cells)
 
 
 def find_table(rows: list[Row], notes: list[str]) -> Table | None:
@@ -49,7 +53,7 @@ def find_table(rows: list[Row], notes: list[str]) -> Table | None:
         Column(at, " ".join(names.at(at).split()), [row.at(at) for row in body], lines)
         for at in sorted(set(filled))
     ]
-    return Table(columns, header, " ".join(cell for row in rows[:start] for cell in row.cells))
+    return Table(columns, header, rows[:start])
 
 
 def _has_number(row: Row) -> bool:
@@ -133,8 +137,12 @@ def _header(above: list[Row], numeric: set[int]) -> list[Row]:
 def _record_test(first: Row, date_position: int | None) -> Callable[[Row], bool]:
     """The test that tells the rows of data, like ``first``, from those of notes and totals."""
 
+    dated = [at for at, cell in enumerate(first.cells) if is_date(cell)]
+
     def is_record(row: Row) -> bool:
         label = row.at(date_position or 0)
+        if is_missing(label) and any(is_date(row.at(at)) for at in dated):
+            return True  # of tables side by side, the first has ended
         if words.SUMMARY.match(label) or label.startswith("#") and not is_missing(label):
             return False
         if date_position is None:

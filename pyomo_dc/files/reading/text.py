@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading.advice import Doubt
 from pyomo_dc.files.reading.cells import Row, is_missing, is_number
 from pyomo_dc.files.reading.dates import is_date
 from pyomo_dc.files.reading.words import quote
@@ -18,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_LINES = 120
+_ANY_CODE_PAGE = ["latin-1"]  # it decodes all bytes
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -29,12 +31,11 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
         text, assumed = data.decode(known or "utf-8"), False
     except UnicodeError:
         if known:
-            raise InputError(
-                f"it is not valid {known} text: set encoding, or save it again as UTF-8."
-            ) from None
+            cause = f"it is not valid {known} text"
+            raise Doubt(cause, "save it again as UTF-8", encoding=_ANY_CODE_PAGE) from None
         text, assumed = data.decode("cp1252", errors="replace"), True
     if "\0" in text.rstrip("\0"):
-        raise InputError("it is neither text nor an xlsx workbook: save it as CSV or xlsx.")
+        raise InputError("it is neither text, a workbook nor Parquet: save it as CSV or xlsx.")
     return text.lstrip("\ufeff").rstrip("\0\x1a"), assumed
 
 
@@ -46,9 +47,10 @@ def check_code_page(names: Iterable[str]) -> None:
     for name in names:
         central = name.encode("cp1252", errors="replace").decode("cp1250", errors="replace")
         if central != name or re.search(r"[^\x00-\x7f]{3}|\b[^\W\x00-\x7f]{2}\b", name):
-            raise InputError(
-                f"it is not UTF-8, and the name {quote(name)} depends on the code page: set "
-                "encoding (cp1252 is Western European, cp1250 Central European, cp1251 Cyrillic)."
+            raise Doubt(
+                f"it is not UTF-8, and the name {quote(name)} depends on the code page",
+                "save it again as UTF-8",
+                encoding=_ANY_CODE_PAGE,
             )
 
 

@@ -1,89 +1,127 @@
-"""From the bytes of an xlsx workbook to rows of cells."""
+"""From the bytes of an xlsx, xls or ods workbook to rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from decimal import Decimal
-from typing import Any
+from xml.etree import ElementTree
+
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading.cells import Row
+from pyomo_dc.files.reading.cells import Row, as_text
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 20_000_000
-_MAX_ROWS = 1_048_576  # the format's own limit
+XLS = b"\xd0\xcf\x11\xe0"
+_MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
+
+Places = set[tuple[int, int]]
+
+
+def is_workbook(data: bytes) -> bool:
+    if not data.startswith(b"PK\3\4"):
+        return data.startswith(XLS)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return not _MAIN_PARTS.isdisjoint(archive.namelist())
 
 
 def sheets(data: bytes) -> Iterator[tuple[str, list[Row]]]:
     """The name and rows of each visible sheet. A formula gives the value last saved with it."""
-    import openpyxl
-
     with _reading():
-        _check_archive(data)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    with closing(book):
-        for sheet in book.worksheets:
-            if sheet.sheet_state == "visible":
+        if not data.startswith(XLS):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                check_unpacked(sum(member.file_size for member in archive.infolist()))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    with book:
+        for about in book.sheets_metadata:
+            if about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet:
                 with _reading():
-                    rows = _rows(sheet)
-                yield sheet.title, rows
+                    rows = _rows(book, about.name, data)
+                yield about.name, rows
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB: "
+            "keep only the part that you need."
+        )
+
+
+def check_cells(count: float) -> None:
+    if count > MAX_CELLS:
+        raise InputError(
+            f"the table is past the limit of {MAX_CELLS:,} cells: keep only the part that you need."
+        )
 
 
 @contextmanager
 def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, KeyboardInterrupt):
+        raise
+    except PasswordError as error:
+        raise InputError("the workbook has a password: save it without one.") from error
+    except BaseException as error:  # calamine's panics are no Exception
+        if "limit exceeded" in str(error):
+            check_cells(float("inf"))
+        raise InputError(f"the workbook is damaged ({error}): save it again.") from error
+
+
+def _rows(book: CalamineWorkbook, name: str, data: bytes) -> list[Row]:
+    sheet = book.get_sheet_by_name(name)
+    last_row, last_column = sheet.end or (0, 0)
+    check_cells((last_row + 1) * (last_column + 1))
+    percent = set() if data.startswith(XLS) else _shown_as_percent(data, name)
+    return [
+        Row(row + 1, [as_text(value, (row, at) in percent) for at, value in enumerate(values)])
+        for row, values in enumerate(sheet.to_python(skip_empty_area=False))
+    ]
+
+
+def _shown_as_percent(data: bytes, name: str) -> Places:
+    """Calamine gives no formats, but a cell shown as 1.5% must not be divided by 100 again."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "content.xml" in archive.namelist():
+            content = archive.read("content.xml")
+            return _percent_in_ods(content, name) if b'"percentage"' in content else set()
+        styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+    has_format = re.search(rb'numFmtId="(9|10)"|formatCode="[^"]*%', styles)
+    return _percent_in_xlsx(data, name) if has_format else set()
+
+
+def _percent_in_xlsx(data: bytes, name: str) -> Places:
+    import openpyxl
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions it skips
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:  # a damaged workbook fails in zip, zlib, XML or openpyxl code
-            raise InputError(f"the workbook is damaged ({error}): save it again.") from error
+        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True)) as book:
+            sheet = book[name]
+            sheet.reset_dimensions()  # the declared size is often wrong
+            return {
+                (cell.row - 1, cell.column - 1)
+                for cells in sheet.iter_rows()
+                for cell in cells
+                if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+            }
 
 
-def _check_archive(data: bytes) -> None:
-    # zipfile never unpacks more than a member's declared size, so the sum is a true limit.
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.infolist()
-    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB: "
-            "keep only the sheet and the columns that you need."
-        )
-    if not any(member.filename == "xl/workbook.xml" for member in members):
-        raise InputError("it is an archive, not an xlsx workbook: unpack it, or save it as xlsx.")
-
-
-def _rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # the declared size is often wrong
-    rows, size = [], 0
-    for line, cells in enumerate(sheet.iter_rows(), 1):
-        size += len(cells)
-        if size > MAX_CELLS or line > _MAX_ROWS:
-            raise InputError(
-                f"the sheet is past the limit of {MAX_CELLS:,} cells or {_MAX_ROWS:,} rows: "
-                "keep only the part that you need."
-            )
-        rows.append(Row(line, [_text(cell) for cell in cells]))
-    return rows
-
-
-def _text(cell: Any) -> str:
-    """The cell as text. 1.234 becomes ``1234e-3``, which no choice of decimal mark can change."""
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip()
-    pattern = cell.number_format or ""
-    percent = (
-        "%" in pattern and '"%' not in pattern and "\\%" not in pattern and '%"' not in pattern
-    )
-    number = Decimal(repr(value)).scaleb(2 if percent else 0)
-    if not number.is_finite():
-        return str(value)
-    places = max(-int(number.normalize().as_tuple().exponent), 0)
-    digits = int(number.scaleb(places))
-    return f"{digits}{f'e-{places}' if places else ''}{'%' if percent else ''}"
+def _percent_in_ods(content: bytes, name: str) -> Places:
+    tables = ElementTree.fromstring(content).iter(f"{_TABLE}table")
+    table = next(table for table in tables if table.get(f"{_TABLE}name") == name)
+    places: Places = set()
+    rows = range(0)
+    for row in table.iter(f"{_TABLE}table-row"):
+        rows = range(rows.stop, rows.stop + int(row.get(f"{_TABLE}number-rows-repeated", 1)))
+        span = range(0)
+        for cell in row:
+            span = range(span.stop, span.stop + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+            if cell.get(_VALUE_TYPE) == "percentage":
+                places.update((down, across) for down in rows for across in span)
+    return places

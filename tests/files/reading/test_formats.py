@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading import read_returns, source
+from pyomo_dc.files.reading import archives, read_returns
 
 HEADER = "Date,A,B\n"
 ROWS = ["2024-01-12,1000.0,50.0\n", "2024-01-15,1100.0,40.0\n", "2024-01-16,990.0,50.0\n"]
@@ -189,7 +189,7 @@ FAULTY = {
     "empty": ("", "is empty"),
     "header only": (HEADER, "no table"),
     "binary": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "neither text"),
-    "old excel": (b"\xd0\xcf\x11\xe0" + bytes(99), "old .* Excel"),
+    "old excel": (b"\xd0\xcf\x11\xe0" + bytes(99), "workbook is damaged"),
     "web page": ("<!DOCTYPE html>\n<p>1,2", "web page"),
     "word in a number": (PLAIN.replace("40.0", "ca. 40"), "line 3, column 'B'"),
     "unknown unit": (re.sub(r"0\n", "0 oz\n", PLAIN), "line 2, column 'B'"),
@@ -207,7 +207,7 @@ FAULTY = {
     "negative price": (PLAIN.replace("A,B", "Open,Close").replace("40", "-40"), "not a price"),
     "transposed": (",2024-01-02,2024-01-03,2024-01-04\nA,1.5,1.6,1.7\nB,2,3,4", "transpose"),
     "side by side": (
-        "D,A,D,B\n2024-01-02,5,2024-01-03,6\n2024-01-03,5,2024-01-04,7",
+        "Day,A,Paid,B,C\n2024-01-02,5,2024-01-03,6,7\n2024-01-03,5,2024-01-04,7,8",
         "different dates",
     ),
     "unknown fields": (QUOTES, "open, high and low"),
@@ -236,7 +236,7 @@ def test_a_bad_path_is_refused(tmp_path):
 def test_an_oversized_file_is_refused(save):
     path = save(PLAIN)
     with path.open("r+b") as file:
-        file.truncate(source.MAX_BYTES + 1)
+        file.truncate(archives.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200 MB"):
         read_returns(path)
 

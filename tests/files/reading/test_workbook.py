@@ -1,5 +1,7 @@
+import io
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -44,11 +46,45 @@ def test_a_damaged_workbook_is_refused(book, read):
         read(book([1, 2]).read_bytes()[:-200])
 
 
-def test_another_archive_is_refused(tmp_path):
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("data.csv", "A\n1\n2")
-    with pytest.raises(InputError, match="unpack it"):
-        read_returns(tmp_path / "data.zip")
+def ods(rows):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("shown", "kind"), [("float", "auto"), ("percentage", "auto"), ("percentage", "percent")]
+)
+def test_an_ods_workbook_is_read(read, shown, kind):
+    name = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    row = (
+        '<table:table-cell office:value-type="date" office:date-value="2024-02-0{}"/>'
+        f'<table:table-cell table:number-columns-repeated="2" office:value-type="{shown}" '
+        'office:value="{}"/>'
+    )
+    rows = ["".join(map(name.format, ["Date", "A", "B"])), row.format(1, 0.01), row.format(2, -0.02)]
+    returns = read(ods(rows), kind=kind)
+    assert returns.to_dict("list") == {"A": [0.01, -0.02], "B": [0.01, -0.02]}
+    assert list(returns.index.day) == [1, 2]
+
+
+def test_an_xls_workbook_is_read():
+    returns = read_returns(Path(__file__).with_name("prices.xls"))
+    np.testing.assert_allclose(returns[["A", "B"]], [[0.1, -0.2], [-0.1, 0.25]])
+    assert list(returns.index.day) == [15, 16]
 
 
 def test_a_small_file_that_unpacks_past_the_limit_is_refused(book, monkeypatch):
