@@ -34,15 +34,12 @@ def sweep(returns: pd.DataFrame, block: type, levels: np.ndarray) -> pd.DataFram
 def draw(tables: dict[str, pd.DataFrame], path: str) -> None:
     """Both frontiers on one pair of axes."""
     from matplotlib.figure import Figure
-    from matplotlib.ticker import PercentFormatter
 
     ax = Figure(figsize=(7, 3.8), layout="constrained").subplots()
     for name, table in tables.items():
         dc.plots.frontier(table, ax=ax, label=name)
     ax.set(xlabel=f"limit on the weekly return, at alpha = {ALPHA}", ylabel="mean return, a year")
     ax.set_title("Best portfolios of 11 currencies, 2021 to 2024")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(PercentFormatter(1, decimals=2))
     ax.figure.savefig(path, dpi=100)
 
 

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,70 @@ def test_each_limit_gives_the_optimum_of_a_grid(answer, measure):
     assert found["objective"] == pytest.approx(means[safety >= least].max(), abs=1e-6)
     assert found["bound"] == pytest.approx(found["objective"], rel=1e-4)
     assert found[measure] == pytest.approx(level)
+
+
+@pytest.mark.parametrize("objective", ["var", "avar", "ratio"])
+def test_each_objective_gives_the_optimum_of_a_grid(answer, objective):
+    gains = gains_on_grid()
+    means = gains.mean(axis=1)
+    values = means / -gains[:, 4] if objective == "ratio" else SAFETY[objective](gains)
+    line = f"solve pair.csv --alpha 0.1 --objective {objective} --solver dc_bnb"
+    found = answer(line)
+    assert (found["status"], found["limits"], found["maximised"]) == ("optimal", {}, objective)
+    assert found["objective"] == pytest.approx(values.max(), rel=2e-4)
+    assert found["mean"] == pytest.approx(PAIR.mean() @ pd.Series(found["weights"]))
+    least = np.quantile(means, 0.9)
+    found = answer(f"{line} --min-mean {least:.12e}")
+    assert found["objective"] == pytest.approx(values[means >= least].max(), rel=2e-4)
+
+
+def test_a_ratio_without_a_maximum_is_refused(run):
+    PAIR.assign(Cash=0.001).to_csv("cash.csv")
+    code, _, err = run("solve cash.csv --objective ratio")
+    assert code == 2 and "has no maximum" in err
+
+
+def test_few_assets_are_the_best_of_all_choices(answer):
+    names, line = ["USD", "CHF", "PLN", "SEK"], "solve --objective avar --solver dc_bnb --assets"
+    pairs = [answer(f"{line} {a} {b}")["objective"] for a, b in combinations(names, 2)]
+    found = answer(f"{line} {','.join(names)} --max-assets 2")
+    assert list(found["weights"]) == names
+    assert np.count_nonzero(list(found["weights"].values())) == 2
+    assert found["objective"] == pytest.approx(max(pairs), rel=1e-4)
+
+
+def test_the_default_limit_gives_way_to_the_rules(run, answer):
+    safest = PAIR.apply(dc.measures.var, alpha=0.05).max()
+    found = answer("solve --assets USD,PLN pair.csv --max-assets 1")
+    assert 1.01 * safest <= found["limits"]["var"] <= safest
+    assert "best VaR found" in run("solve pair.csv --max-assets 1")[1]
+
+
+def test_a_frontier_keeps_the_rules_and_its_columns(answer):
+    levels = answer("frontier pair.csv --max-assets 1 --points 2 --output f.csv")["levels"]
+    assert all(sorted(level["weights"].values()) == pytest.approx([0, 1]) for level in levels)
+    assert list(pd.read_csv("f.csv"))[4:] == ["seconds", "w[USD]", "w[PLN]"]
+    assert answer("frontier pair.csv --min-mean 0.5", 1)["levels"][0]["weights"] is None
+
+
+@pytest.mark.parametrize("flags", ["", "--objective avar --radius 0.001"])
+def test_a_double_probability_is_a_repeated_row(run, answer, flags):
+    times = 1 + (PAIR["USD"] < 0)
+    PAIR.assign(p=times / times.sum()).to_csv("weighted.csv")
+    PAIR.loc[PAIR.index.repeat(times)].to_csv("repeated.csv", index=False)
+    assert "set --probabilities to 'p'" in run("solve weighted.csv")[2]
+    found = answer(f"solve weighted.csv --probabilities p --solver dc_bnb {flags}")
+    expected = answer(f"solve repeated.csv --solver dc_bnb {flags}")
+    for key in ("objective", "mean", "var", "avar", "shortfall", "limits", "weights"):
+        assert found[key] == pytest.approx(expected[key], rel=1e-3)
+
+
+def test_a_split_is_a_warning(run):
+    prices = 100 * (1 + PAIR).cumprod()
+    prices.iloc[20:, 0] /= 4
+    prices.to_csv("split.csv")
+    code, _, err = run("solve split.csv")
+    assert code == 0 and err.startswith("pyomo-dc: warning:") and "4 for 1" in err
 
 
 def test_the_figures_are_those_of_the_weights(answer):
@@ -155,6 +220,16 @@ def test_flags_settle_an_ambiguous_file(run, answer, folder):
         ("solve .", "cannot be read"),
         ("solve pair.csv --encoding klingon", "klingon"),
         ("solve pair.csv --kind prices", "not a price"),
+        ("solve --objective sharpe", "ratio"),
+        ("solve --max-assets 0", "--max-assets"),
+        ("solve --max-assets 2 --max-weight 0.4", "1/2"),
+        ("solve --max-assets 2 --min-weight 0.01", "at most 2"),
+        ("solve --min-mean 1%", "--min-mean"),
+        ("solve --assets usd", "did you mean 'USD'"),
+        ("solve pair.csv --assets USD,EUR", "'EUR'"),
+        ("solve --assets ,", "empty"),
+        ("solve --probabilities p", "name one"),
+        ("solve pair.csv --probabilities USD", "no probability"),
         ("frontier --points 1", "--points"),
         ("frontier --output nowhere/f.csv", "create the folder"),
         ("frontier --output f.txt", ".xlsx"),
@@ -212,7 +287,8 @@ def test_outputs_are_written(run, answer, folder):
 
     PAIR.rename(columns={"USD": "=1+1"}).to_csv("pair.csv")
     weights = answer("solve pair.csv --output w.xlsx --plot w.svg")["weights"]
-    assert pd.read_excel("w.xlsx", index_col="asset")["weight"].to_dict() == pytest.approx(weights)
+    written = pd.read_excel("w.xlsx", index_col="asset", engine="calamine")
+    assert written["weight"].to_dict() == pytest.approx(weights)
     assert "<svg" in (folder / "w.svg").read_text()
 
 

@@ -2,6 +2,7 @@ import importlib
 import pickle
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -10,11 +11,15 @@ import pyomo_dc as dc
 
 pytest.importorskip("skfolio")
 
+from skfolio import RiskMeasure
 from skfolio.exceptions import OptimizationError
 from skfolio.model_selection import WalkForward, cross_val_predict
+from skfolio.moments import ShrunkMu
 from skfolio.optimization import EqualWeighted, MeanRisk, ObjectiveFunction
 from skfolio.portfolio import FailedPortfolio
+from skfolio.prior import EmpiricalPrior, EntropyPooling, TimeSeriesFactorModel
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 
 from pyomo_dc.errors import InputError
@@ -34,11 +39,102 @@ def test_mean_var_equals_a_grid_search():
     assert (fitted.objective_, fitted.bound_) == pytest.approx((best, best), abs=1e-6)
 
 
-def test_radius_zero_equals_skfolios_own_cvar_model():
-    aim = ObjectiveFunction.MAXIMIZE_RETURN
-    theirs = MeanRisk(objective_function=aim, max_cvar=0.011, cvar_beta=0.9).fit(X)
-    ours = RobustMeanRisk(radius=0, alpha=0.1, limit=-0.011).fit(X)
+HELD = {"USD": 0.5, "SEK": 0.3}
+GROUPS = {"USD": ["safe"], "CHF": ["safe"], "PLN": ["small"], "SEK": ["small"]}
+SHARED = {
+    "costs": {"transaction_costs": 3e-4, "previous_weights": HELD},
+    "costs by asset": {"transaction_costs": {"USD": 1e-3}, "previous_weights": HELD},
+    "costs of a leaver": {"transaction_costs": 2e-4, "previous_weights": HELD | {"RUB": 0.2}},
+    "groups": {"groups": GROUPS, "linear_constraints": ["safe <= 2 * small", "CHF == 0.2"]},
+    "names": {"linear_constraints": ["USD + CHF <= 0.7"], "min_weights": -0.2},
+    "budget": {"budget": 0.8},
+    "least mean": {"min_return": 9e-4},
+    "shrunk means": {"prior_estimator": EmpiricalPrior(mu_estimator=ShrunkMu())},
+    "sample weights": {"prior_estimator": EntropyPooling(mean_views=["PLN == 0.001"])},
+}
+
+
+@pytest.mark.parametrize("aim", ["MAXIMIZE_RETURN", "MINIMIZE_RISK", "MAXIMIZE_RATIO"])
+@pytest.mark.parametrize("shared", SHARED.values(), ids=SHARED)
+def test_shared_parameters_mean_what_they_do_in_skfolio(aim, shared):
+    shared = shared | {"objective_function": ObjectiveFunction[aim]}
+    theirs = MeanRisk(risk_measure=RiskMeasure.CVAR, max_cvar=0.014, cvar_beta=0.9, **shared).fit(X)
+    ours = RobustMeanRisk(radius=0, alpha=0.1, limit=-0.014, **shared).fit(X)
+    assert ours.weights_ == pytest.approx(theirs.weights_, abs=1e-3)
+    mean, risk = theirs.problem_values_["expected_return"], theirs.problem_values_["risk"]
+    expected = {"MAXIMIZE_RETURN": mean, "MINIMIZE_RISK": -risk, "MAXIMIZE_RATIO": mean / risk}
+    assert ours.objective_ == pytest.approx(expected[aim], rel=1e-4)
+
+
+def test_a_factor_model_gets_its_factors_and_their_constraints():
+    factors = dc.datasets.currency_returns()[["SGD", "NOK"]].iloc[:100]
+    shared = {"prior_estimator": TimeSeriesFactorModel(), "linear_constraints": ["SGD <= 0.3"]}
+    theirs = MeanRisk(ObjectiveFunction.MAXIMIZE_RETURN, **shared).fit(X, factors=factors)
+    ours = RobustMeanRisk(radius=0, limit=-1, **shared).fit(X, factors=factors)
     assert ours.weights_ == pytest.approx(theirs.weights_, abs=1e-4)
+
+
+def test_without_a_budget_only_the_limit_holds_the_weights_back():
+    theirs = MeanRisk(ObjectiveFunction.MAXIMIZE_RETURN, max_cvar=0.01, budget=None).fit(X)
+    ours = RobustMeanRisk(radius=0, limit=-0.01, budget=None).fit(X)
+    assert ours.weights_ == pytest.approx(theirs.weights_, abs=1e-4)
+
+
+@pytest.mark.parametrize("aim", ["MAXIMIZE_RETURN", "MINIMIZE_RISK", "MAXIMIZE_RATIO"])
+def test_two_assets_with_costs_equal_a_search_of_all_pairs(aim):
+    share, previous = np.linspace(0, 1, 4001), np.array([0.5, 0, 0, 0.5])
+    grid = np.vstack(
+        [np.outer(share, a) + np.outer(1 - share, b) for a, b in combinations(np.eye(4), 2)]
+    )
+    gains = grid @ X.to_numpy().T - 2e-4 * np.abs(grid - previous).sum(axis=1, keepdims=True)
+    means, var = gains.mean(axis=1), np.partition(gains, 4)[:, 4]
+    values = {"MAXIMIZE_RETURN": means, "MINIMIZE_RISK": var, "MAXIMIZE_RATIO": means / -var}[aim]
+    fitted = MeanVaR(
+        objective_function=ObjectiveFunction[aim],
+        limit=-0.011,
+        cardinality=2,
+        transaction_costs=2e-4,
+        previous_weights=previous,
+        solver="dc_bnb",
+    ).fit(X)
+    assert fitted.status_ == "optimal" and np.count_nonzero(fitted.weights_) <= 2
+    assert fitted.objective_ == pytest.approx(values[var >= -0.011].max(), rel=1e-3)
+
+
+def test_the_default_limit_can_be_met_under_any_constraints():
+    fitted = MeanVaR(linear_constraints=["SEK >= 0.9"]).fit(X)
+    assert fitted.weights_[3] >= 0.9 - 1e-9
+    assert dc.measures.var(X @ fitted.weights_, 0.05) >= fitted.limit_
+    assert MeanVaR(objective_function=ObjectiveFunction.MINIMIZE_RISK).fit(X).limit_ is None
+
+
+def test_walk_forward_pays_for_trades_from_the_last_fold():
+    estimator = MeanVaR(transaction_costs=0.05, limit=-1, previous_weights=[0, 0, 0, 1])
+    held = cross_val_predict(estimator, X, cv=WalkForward(train_size=60, test_size=20))
+    assert held.returns == pytest.approx(X["SEK"][60:].to_numpy())
+
+
+@pytest.mark.parametrize("change", [{"limit": 0.5}, {"alpha": 5}])
+def test_a_failed_refit_keeps_nothing_of_the_earlier_fit(change):
+    fitted = MeanVaR(prior_estimator=EmpiricalPrior()).fit(X)
+    earlier = {name: value for name, value in vars(fitted).items() if name.endswith("_")}
+    with pytest.raises((OptimizationError, InputError)):
+        fitted.set_params(prior_estimator=None, **change).fit(X)
+    for name in ("weights_", "limit_", "status_", "objective_", "bound_", "prior_estimator_"):
+        assert getattr(fitted, name, None) is not earlier[name]
+    with pytest.raises(NotFittedError):
+        fitted.predict(X)
+
+
+@pytest.mark.parametrize("kind", [MeanVaR, RobustMeanRisk])
+def test_a_pickle_without_the_newer_parameters_still_works(kind):
+    old = kind().fit(X)
+    for name in ("objective_function", "budget", "transaction_costs", "prior_estimator", "groups"):
+        delattr(old, name)
+    loaded = pickle.loads(pickle.dumps(old))
+    assert repr(loaded) == f"{kind.__name__}()"
+    assert loaded.predict(X).returns == pytest.approx((X @ old.weights_).to_numpy())
+    assert clone(loaded).fit(X).weights_ == pytest.approx(loaded.fit(X).weights_)
 
 
 def test_the_ball_costs_the_radius_times_the_largest_weight():
@@ -109,6 +205,14 @@ def test_an_impossible_limit_follows_skfolios_conventions():
         ({"max_weights": 0.2}, "1/4"),
         ({"min_weights": None}, "min_weights"),
         ({"min_weights": {"CHF": 0.6}, "max_weights": 0.5}, "CHF"),
+        ({"cardinality": 0}, "cardinality"),
+        ({"cardinality": 1.5}, "cardinality"),
+        ({"budget": 5}, "5/4"),
+        ({"budget": np.nan}, "budget"),
+        ({"transaction_costs": -0.01}, "transaction_costs"),
+        ({"objective_function": ObjectiveFunction.MAXIMIZE_UTILITY}, "MAXIMIZE_RATIO"),
+        ({"prior_estimator": "empirical"}, "prior_estimator"),
+        ({"linear_constraints": ["USD - USD >= 1"]}, "cancel"),
         ({"solver": "highs"}, "dc_bnb"),
         ({"time_limit": -1}, "time_limit"),
         ({"radius": -1}, "radius"),

@@ -25,17 +25,28 @@ _MOST_BANDS = 30
 _NEGLIGIBLE = 1e-6  # of the largest weight
 
 
-def frontier(table: pd.DataFrame, ax: Axes | None = None, label: str | None = None) -> Axes:
+def frontier(
+    table: pd.DataFrame,
+    ax: Axes | None = None,
+    label: str | None = None,
+    percent: bool | None = None,
+) -> Axes:
     """The objective against the swept parameter, from a table of ``dc.frontier``.
 
-    A finite bound that differs from the objective is shaded, and levels without a point are
-    crosses on the axis. Call it again with ``ax`` and a ``label`` to compare frontiers.
+    A point is filled if it is proven optimal, and hollow if not. A finite bound that differs from
+    the objective is shaded, and levels without a point are crosses on the axis. An axis shows
+    percent if its numbers lie between -1 and 1, unless ``percent`` says otherwise. Call it again
+    with ``ax`` and a ``label`` to compare frontiers.
     """
     table = _levels(table)
     ax = _axes(ax)
     levels, objective = table.index.to_numpy(), table["objective"].to_numpy(float)
     bound = table["bound"].to_numpy(float)
-    color = ax.plot(levels, objective, marker="o", markersize=3, label=_plain(label))[0].get_color()
+    color = ax.plot(levels, objective, label=_plain(label))[0].get_color()
+    proven = (table["status"] == "optimal").to_numpy()
+    _mark(ax, levels[proven], objective[proven], color, "proven optimal")
+    unproven = ~proven & np.isfinite(objective)
+    _mark(ax, levels[unproven], objective[unproven], color, "not proven")
     prefix = f"{_plain(label)}: " if label else ""
     bounded = np.isfinite(bound) & np.isfinite(objective)
     if not np.allclose(bound[bounded], objective[bounded], rtol=1e-4, atol=1e-9):
@@ -50,14 +61,22 @@ def frontier(table: pd.DataFrame, ax: Axes | None = None, label: str | None = No
             transform=ax.get_xaxis_transform(),
             label=f"{prefix}{status}",
         )
+    _scale(ax.xaxis, percent)
+    _scale(ax.yaxis, percent)
     return _finish(ax, table.index.name or "parameter", "objective")
 
 
-def composition(table: pd.DataFrame, ax: Axes | None = None, variable: str | None = None) -> Axes:
+def composition(
+    table: pd.DataFrame,
+    ax: Axes | None = None,
+    variable: str | None = None,
+    percent: bool | None = None,
+) -> Axes:
     """The weights along a frontier, stacked; short positions are stacked below zero.
 
     ``variable`` names the indexed variable to show, by default the table's first. Assets never
-    held are left out, and past thirty the smallest are drawn as one.
+    held are left out, and past thirty the smallest are drawn as one. ``percent`` is as in
+    `frontier`; weights that sum to 1 show it too.
     """
     name, weights = _weights(_levels(table), variable)
     ax = _axes(ax)
@@ -79,6 +98,9 @@ def composition(table: pd.DataFrame, ax: Axes | None = None, variable: str | Non
     if (short < 0).any(axis=None):
         ax.axhline(0, color="black", linewidth=0.8)
     ax.margins(x=0, y=0)
+    are_shares = np.allclose(weights.dropna().sum(axis=1), 1, atol=1e-3)
+    _scale(ax.xaxis, percent)
+    _scale(ax.yaxis, True if percent is None and are_shares else percent)
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False, "reverse": True}
     columns = 1 + (long.shape[1] > _MOST_BANDS // 2)
     return _finish(ax, table.index.name or "parameter", name, ncols=columns, **beside)
@@ -156,6 +178,24 @@ def _finish(ax: Axes, xlabel: object, ylabel: str, **legend: Any) -> Axes:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", **legend)
     return ax
+
+
+def _mark(ax: Axes, x: np.ndarray, y: np.ndarray, color: Any, meaning: str) -> None:
+    """Points, with one grey entry in the legend for all frontiers on the axes."""
+    if not len(x):
+        return
+    hollow: dict[str, Any] = {"markerfacecolor": "white"} if meaning == "not proven" else {}
+    ax.plot(x, y, "o", markersize=5, color=color, **hollow)
+    if meaning not in ax.get_legend_handles_labels()[1]:
+        ax.plot([], [], "o", markersize=5, color="dimgrey", label=meaning, **hollow)
+
+
+def _scale(axis: Any, percent: bool | None) -> None:
+    from matplotlib.ticker import PercentFormatter, ScalarFormatter
+
+    if percent is None:
+        percent = bool(np.abs(axis.get_data_interval()).max() < 1)
+    axis.set_major_formatter(PercentFormatter(1) if percent else ScalarFormatter())
 
 
 def _plain(name: object) -> str | None:

@@ -25,19 +25,25 @@ def name_of(measure: str, portfolio: StandardPortfolio) -> str:
         "var": f"VaR at {portfolio.alpha:g}",
         "avar": f"AVaR at {portfolio.alpha:g}",
         "shortfall": "shortfall below 0",
+        "ratio": "mean over -VaR",
     }
     return ("worst-case " if portfolio.radius else "") + names[measure]
 
 
-def of_solution(portfolio: StandardPortfolio, found: Solution, limits: dict[str, float]) -> Report:
-    """The report of the solve that ``portfolio`` has just made."""
+def of_solution(
+    portfolio: StandardPortfolio, found: Solution, objective: str, limits: dict[str, float]
+) -> Report:
+    """The report of the solve that ``portfolio`` has just made. ``limits`` may hold the mean's."""
     weights = found.weights
+    mean = None if weights is None else found.objective if objective == "mean" else portfolio.mean()
     risks = {name: None if weights is None else portfolio.risk(name) for name in RISK_SIGNS}
     data = {
         "status": found.status,
         "message": found.message,
         "objective": found.objective,
         "bound": found.bound,
+        "maximised": objective,
+        "mean": mean,
         **risks,
         "alpha": portfolio.alpha,
         "radius": portfolio.radius,
@@ -46,12 +52,12 @@ def of_solution(portfolio: StandardPortfolio, found: Solution, limits: dict[str,
     }
     lines = [f"{found.status}: {found.message}"]
     if weights is not None:
-        figures = {name_of("mean", portfolio): f"{found.objective: .6g}"}
-        if math.isfinite(found.bound):
-            figures["bound on it"] = f"{found.bound: .6g}"
-        for name, risk in risks.items():
+        figures = {}
+        for name, figure in ({objective: found.objective, "mean": mean} | risks).items():
             limit = f"  (limit {limits[name]:g})" if name in limits else ""
-            figures[name_of(name, portfolio)] = f"{risk: .6g}{limit}"
+            figures[name_of(name, portfolio)] = f"{figure: .6g}{limit}"
+            if name == objective and math.isfinite(found.bound):
+                figures["bound on it"] = f"{found.bound: .6g}"
         held = weights[weights.abs() >= _LEAST_SHOWN].sort_values(ascending=False, kind="stable")
         lines += ["", *_aligned(figures), "", *_aligned(held.map("{:7.2%}".format).to_dict())]
     elif limits.get("var", 0) > 0 or limits.get("avar", 0) > 0:

@@ -25,6 +25,7 @@ TABLE = pd.DataFrame(
     },
     index=pd.Index([-0.03, -0.01, -0.02], name="limit"),
 )
+PROOFS = {"proven optimal", "not proven"}
 OUTCOME = SimpleNamespace(
     values=lambda: np.array([-4.0, -2.0, 1.0]), probabilities=np.array([0.1, 0.2, 0.7])
 )
@@ -48,8 +49,23 @@ def test_frontiers_share_axes_and_show_gaps_and_infeasible_levels():
     ax = plots.frontier(TABLE, label="VaR")
     assert plots.frontier(TABLE.iloc[2:], ax=ax, label="AVaR") is ax
     np.testing.assert_equal(ax.lines[0].get_xydata(), [[-0.03, 3], [-0.02, 2], [-0.01, np.nan]])
-    assert legend(ax) == {"VaR", "VaR: gap to the bound", "VaR: infeasible", "AVaR"}
+    assert legend(ax) == {"VaR", "VaR: gap to the bound", "VaR: infeasible", "AVaR"} | PROOFS
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("limit", "objective")
+
+
+def test_only_proven_points_are_filled():
+    dots = [line for line in plots.frontier(TABLE).lines if line.get_marker() == "o"]
+    hollow = {x: dot.get_markerfacecolor() == "white" for dot in dots for x in dot.get_xdata()}
+    assert hollow == {-0.03: True, -0.02: False}
+
+
+@pytest.mark.parametrize(
+    ("percent", "expected"), [(None, [True, False]), (True, [True, True]), (False, [False, False])]
+)
+def test_small_numbers_are_shown_in_percent(percent, expected):
+    ax = plots.frontier(TABLE, percent=percent)
+    ticks = [axis.get_ticklabels()[0].get_text() for axis in (ax.xaxis, ax.yaxis)]
+    assert ["%" in tick for tick in ticks] == expected
 
 
 def test_composition_stacks_held_assets_with_shorts_below_zero():

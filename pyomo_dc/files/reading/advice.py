@@ -13,8 +13,8 @@ _SPELLED = {
     "drop-assets": "drop-assets (those assets)",
     ".": "'.'",
     ",": "','",
-    True: "true",
-    False: "false",
+    "True": "true",
+    "False": "false",
 }
 _WHATEVER_THE_VALUE = {
     "encoding": "set encoding (cp1252 is Western European, cp1250 Central European, cp1251 "
@@ -36,12 +36,16 @@ def advised(doubt: Doubt, read: Callable[[Options], object], options: Options) -
     """The error for the user. It names those candidates with which ``read`` gets through."""
     remedies = []
     for name, values in doubt.candidates.items():
-        if working := [value for value in values if _works(read, options, name, value, _MOST_STEPS)]:
-            spell = repr if name == "probabilities" else lambda value: _SPELLED.get(value, value)
-            remedies.append(
-                _WHATEVER_THE_VALUE.get(name) or f"set {name} to {' or '.join(map(spell, working))}"
-            )
+        if working := [
+            value for value in values if _works(read, options, name, value, _MOST_STEPS)
+        ]:
+            spelled = " or ".join(_spelled(name, value) for value in working)
+            remedies.append(_WHATEVER_THE_VALUE.get(name, f"set {name} to {spelled}"))
     return InputError(f"{doubt.cause}: {', or '.join([*remedies, doubt.by_hand])}.")
+
+
+def _spelled(name: str, value: Any) -> str:
+    return repr(value) if name == "probabilities" else _SPELLED.get(str(value), str(value))
 
 
 def _works(

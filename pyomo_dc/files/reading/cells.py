@@ -131,7 +131,10 @@ def find_decimal(columns: Iterable[Column], separator: str) -> str:
             # Between commas, a point is a decimal point.
             if marks and doubtful is None and ("," in cell or separator != ","):
                 doubtful = column.refuse(
-                    row, "may have a decimal mark or a thousands mark", "save the numbers without thousands marks", decimal=[".", ","]
+                    row,
+                    "may have a decimal mark or a thousands mark",
+                    "save the numbers without thousands marks",
+                    decimal=[".", ","],
                 )
     if doubtful:
         raise doubtful
@@ -159,7 +162,12 @@ def parse_numbers(column: Column, decimal: str) -> np.ndarray:
                 row, f"does not fit the decimal mark {decimal!r}", "correct it", decimal=[".", ","]
             )
         else:
-            raise column.refuse(row, "is not a finite number", "correct it or empty the cell", without=[{column.name}])
+            raise column.refuse(
+                row,
+                "is not a finite number",
+                "correct it or empty the cell",
+                without=[{column.name}],
+            )
     if np.isinf(values).any():
         raise column.refuse(int(np.isinf(values).argmax()), "is too large", "correct it")
     return values

@@ -150,7 +150,7 @@ def _is_even_dayfirst(
 def _spread_of_steps(dates: pd.DatetimeIndex) -> float:
     """The longest step over the shortest; 1 for a run of working days."""
     days = np.unique(dates.to_numpy().astype("datetime64[D]"))
-    if len(days) < 3:
+    if len(days) < 4:  # fewer are too often even by chance
         return np.inf
     if np.is_busday(days).all() and (np.busday_count(days[:-1], days[1:]) == 1).all():
         return 1.0

@@ -11,11 +11,11 @@ from pyomo_dc.files.reading.advice import Doubt
 from pyomo_dc.files.reading.blocks import side_by_side
 from pyomo_dc.files.reading.dates import shown_dayfirst
 from pyomo_dc.files.reading.labels import holds_dates
-from pyomo_dc.files.reading.values import Numbers, read_numbers
 from pyomo_dc.files.reading.options import Options
 from pyomo_dc.files.reading.periods import on_common_dates
 from pyomo_dc.files.reading.source import Source
 from pyomo_dc.files.reading.text import check_code_page
+from pyomo_dc.files.reading.values import Numbers, read_numbers
 
 
 class History(NamedTuple):

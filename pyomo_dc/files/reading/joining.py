@@ -29,7 +29,9 @@ def joined(histories: list[History], notes: list[str]) -> tuple[pd.DataFrame, bo
             for frame, history in zip(frames, histories, strict=True)
         ]
     notes.append(f"joined by {' and '.join(keys.pop())}")
-    frame = on_common_dates(pd.concat(frames, axis=1, sort=True).pipe(without_twins, notes), is_prices, notes)
+    frame = on_common_dates(
+        pd.concat(frames, axis=1, sort=True).pipe(without_twins, notes), is_prices, notes
+    )
     return frame, is_prices
 
 

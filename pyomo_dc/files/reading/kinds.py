@@ -86,9 +86,7 @@ def _kind_of_signed(frame: pd.DataFrame, size: float, says_percent: bool) -> str
     if size > wild / 2 and (impossible or says_percent or far_too_wild):
         return "percent"
     if impossible:
-        raise _refuse(
-            frame, frame < -1, "is far below the rest", ["percent"]
-        )
+        raise _refuse(frame, frame < -1, "is far below the rest", ["percent"])
     raise _either("returns", "percent")
 
 
@@ -127,5 +125,7 @@ def net_returns(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
         complaint = f"is a loss of more than everything, in {DESCRIPTIONS[kind]}"
         raise _refuse(frame, net < -1, complaint, ["returns", "percent"])
     if kind != "percent" and net.min().min() > 0 and net.median().median() > 2:
-        raise Doubt(f"the numbers are too large for {DESCRIPTIONS[kind]}", "correct them", kind=["prices"])
+        raise Doubt(
+            f"the numbers are too large for {DESCRIPTIONS[kind]}", "correct them", kind=["prices"]
+        )
     return net

@@ -151,8 +151,8 @@ def _without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     clashes = (rows.nunique() > 1).any(axis=1)
     if clashes.any():
         raise InputError(
-            f"the {' and '.join(frame.index.names)} {show(clashes.idxmax())} occurs more than once, "
-            "with different values: delete the row that is wrong."
+            f"the {' and '.join(frame.index.names)} {show(clashes.idxmax())} occurs more than "
+            "once, with different values: delete the row that is wrong."
         )
     notes.append(f"{words.count(len(frame) - len(clashes), 'repeated row')} dropped")
     return rows.first()

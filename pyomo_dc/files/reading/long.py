@@ -80,7 +80,7 @@ def without_codes(column: Column, notes: list[str]) -> Column:
     codes = {cell for cell in set(column.cells) if _LETTER_CODE.fullmatch(cell)}
     numbers = roughly(column)
     if numbers.abs().where(numbers > -44).median() < 0.2:  # in percent they could be returns
-        codes |= {column.cells[row] for row in np.flatnonzero(numbers.isin(_NUMBER_CODES))}
+        codes |= {column.cells[row] for row in numbers.index[numbers.isin(_NUMBER_CODES)]}
     if codes:
         notes.append(f"{words.some(sorted(codes))} means missing")
     return column._replace(cells=["" if cell in codes else cell for cell in column.cells])

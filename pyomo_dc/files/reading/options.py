@@ -73,7 +73,9 @@ def check_known(names: Iterable[str], known: Iterable[str]) -> None:
         if name not in known:
             folded = {fold(other): other for other in known}
             near = get_close_matches(fold(name), folded, n=1)
-            remedy = f"did you mean {folded[near[0]]!r}?" if near else f"choose from {some(known, 8)}."
+            remedy = (
+                f"did you mean {folded[near[0]]!r}?" if near else f"choose from {some(known, 8)}."
+            )
             raise InputError(f"no column of numbers is called {name!r}: {remedy}")
 
 

@@ -23,7 +23,9 @@ def find_paths(columns: list[Column], dayfirst: bool | None, notes: list[str]) -
     keys = [c for c in columns if 1 < len(set(c.cells)) <= 0.75 * count and all(c.cells)]
     if not keys or any(holds_dates(c) for c in columns if c not in keys):
         return None
-    ids = [c for c in keys if _says_path(c) or not (_says_step(c) or names_assets(c)) and _counts(c)]
+    ids = [
+        c for c in keys if _says_path(c) or not (_says_step(c) or names_assets(c)) and _counts(c)
+    ]
     steps = [c for c in keys if _says_step(c) or not _says_path(c) and _counts(c)]
     names = [c for c in keys if c not in ids + steps and (names_assets(c) or not c.has_number())]
     values = [c for c in columns if c not in ids + steps + names and c.has_number()]
@@ -35,7 +37,7 @@ def find_paths(columns: list[Column], dayfirst: bool | None, notes: list[str]) -
         if path in ids and step in steps and _is_grid(path, step, names, values)
     ]
     if grids:
-        path, step = max(grids, key=lambda grid: _likelihood(*grid, values))
+        path, step = max(grids, key=lambda grid: _likelihood(grid[0], grid[1], values))
         levels = [_ordered(path), _steps(step, dayfirst, notes)]
         used = [path, step, *(c for c in steps if _distinct(c, step) == _distinct(step))]
     elif found := _from_one_column(ids, steps, names, columns):
@@ -103,7 +105,11 @@ def _is_grid(path: Column, step: Column, names: list[Column], values: list[Colum
     nearly_all, is_said = 0.9 * len(path.cells), _says_path(path)
     if not is_said and any(_distinct(step, name) >= nearly_all for name in names):
         return False
-    if not is_said and holds_dates(step) and any(words.fold(c.name) in words.GENERIC for c in values):
+    if (
+        not is_said
+        and holds_dates(step)
+        and any(words.fold(c.name) in words.GENERIC for c in values)
+    ):
         return False  # a column of numbered securities
     if not is_said and 2 * _distinct(path, step) <= _distinct(path) * _distinct(step):
         return False
@@ -137,7 +143,12 @@ def _from_one_column(
         runs = np.cumsum(at == 0)
         goes_on = (at[1:] == at[:-1] + 1) | (at[1:] == 0) & (at[:-1] > 0)
         is_repeated = _distinct(*columns) == _distinct(column)
-        if at[0] == 0 and goes_on.all() and not is_repeated and (at.max() > 1 or _says_step(column)):
+        if (
+            at[0] == 0
+            and goes_on.all()
+            and not is_repeated
+            and (at.max() > 1 or _says_step(column))
+        ):
             return column, pd.Index(runs)
     for column in ids:
         numbers = _ordered(column)
@@ -178,12 +189,11 @@ def returns_within(frame: pd.DataFrame, is_prices: bool, notes: list[str]) -> pd
         return frame[~is_start]
     steps = frame.index.get_level_values("step")
     lengths = pd.Series(steps).diff()[~is_start]
-    if len(lengths) and not isinstance(steps, pd.DatetimeIndex):
-        if lengths.max() > 1.5 * lengths.min():
-            raise InputError(
-                f"the paths' steps are from {lengths.min():g} to {lengths.max():g} long, so their "
-                "returns do not match: keep evenly spaced steps."
-            )
+    if steps.dtype.kind in "if" and lengths.max() > 1.5 * lengths.min():
+        raise InputError(
+            f"the paths' steps are from {lengths.min():g} to {lengths.max():g} long, so their "
+            "returns do not match: keep evenly spaced steps."
+        )
     notes.append("returns taken within each path")
     return (frame / frame.shift() - 1)[~is_start]
 
@@ -206,14 +216,15 @@ def refuse_paths_across(frame: pd.DataFrame) -> None:
 
 def refuse_prices_of_scenarios(columns: list[Column], frame: pd.DataFrame) -> None:
     """Refuse prices whose rows are alternatives, and do not follow each other."""
-    labels = frame.index
-    for column in columns if not isinstance(labels, pd.DatetimeIndex) else ():
+    if isinstance(frame.index, pd.DatetimeIndex):
+        return
+    for column in columns:
+        numbers_rows = frame.index.nlevels == 1 and _says_path(column) and _distinct(column) > 1
         is_parent = words.fold(column.name) in words.PARENT
-        if is_parent or labels.nlevels == 1 and _says_path(column) and _distinct(column) > 1:
-            if is_parent or _ordered(column).dtype.kind != "f":
-                raise Doubt(
-                    f"the numbers look like prices, but by the column {words.quote(column.name)} "
-                    "the rows are scenarios, between which there is no return",
-                    "give each scenario's returns",
-                    kind=["gross", "percent"] if frame.median().max() < 20 else [],
-                )
+        if is_parent or numbers_rows and _ordered(column).dtype.kind != "f":
+            raise Doubt(
+                f"the numbers look like prices, but by the column {words.quote(column.name)} "
+                "the rows are scenarios, between which there is no return",
+                "give each scenario's returns",
+                kind=["gross", "percent"] if frame.median().max() < 20 else [],
+            )

@@ -66,7 +66,10 @@ def _periods(dates: pd.DatetimeIndex, code: str) -> pd.PeriodIndex:
 
 
 def _weeks_from_sunday(
-    series: dict[str, pd.Series], weeks: dict[str, pd.PeriodIndex], is_prices: bool, notes: list[str]
+    series: dict[str, pd.Series],
+    weeks: dict[str, pd.PeriodIndex],
+    is_prices: bool,
+    notes: list[str],
 ) -> dict[str, pd.PeriodIndex]:
     """The weeks of series in which a Sunday opens its week, as their moves with the others show."""
     sundays = [name for name, values in series.items() if (values.index.day_of_week == 6).all()]

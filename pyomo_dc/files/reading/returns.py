@@ -135,7 +135,9 @@ class _Reader:
             if chances is not None:
                 returns.attrs["probabilities"] = of_returns(chances, returns.index, notes)
         split = suspected_splits(returns, any(history.is_prices for history in histories))
-        returns.attrs["reading"] = _account(self._paths, returns, [*notes, split] if split else notes)
+        returns.attrs["reading"] = _account(
+            self._paths, returns, [*notes, split] if split else notes
+        )
         return returns, split
 
 

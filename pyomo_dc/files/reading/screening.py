@@ -60,19 +60,26 @@ def _is_counter(x: Floats, beside_fractions: bool) -> bool:
     is_even = np.ptp(gaps) <= 0.15 * gaps[0]
     if is_whole and is_even and gaps[0] == 1 and distinct[0] in (0, 1) and len(distinct) == len(x):
         return True
-    if is_whole and is_ordered and distinct[0] > 180_000 and len(x) >= _FEW_ROWS:
-        dates = dates_from_numbers(x)
-        if dates is not None and (distinct[-1] < 2.2e7 or is_even or np.ptp(x) < 0.2 * x[0]):
-            return distinct[-1] < 2.2e7 or not (gaps % 60).any()
+    if is_whole and is_ordered and len(x) >= _FEW_ROWS and _are_dates(distinct):
+        return True
     if not beside_fractions or len(x) < _ENOUGH_ROWS:
         return False
     if not is_whole:  # time in years
         per_year = round(1 / gaps.mean()) in (2, 4, 12, 52)
         from_zero = 0 <= distinct[0] <= 1.1 * gaps[0] and distinct[-1] >= 0.9
-        return is_even and is_ordered and (from_zero or per_year and 1800 < distinct[0] < 2200)
+        return bool(
+            is_even and is_ordered and (from_zero or per_year and 1800 < distinct[0] < 2200)
+        )
     if is_ordered:
-        return not np.ptp(gaps) or np.median(gaps) <= 2
-    return max(np.mean(steps == 1), np.mean(steps == -1)) > 0.6
+        return bool(not np.ptp(gaps) or np.median(gaps) <= 2)
+    return bool(max(np.mean(steps == 1), np.mean(steps == -1)) > 0.6)
+
+
+def _are_dates(distinct: Floats) -> bool:
+    """Whether the numbers spell dates such as 202401, or are Unix times whole minutes apart."""
+    if distinct[0] < 180_000 or dates_from_numbers(distinct) is None:
+        return False
+    return distinct[-1] < 22_000_000 or not (np.diff(distinct) % 60).any()
 
 
 def _is_flag(x: Floats, name: str, beside_fractions: bool, beside_prices: bool) -> bool:

@@ -22,7 +22,9 @@ DATE = _words(
 COUNTER = _words("period periode période scenario obs observation row nr id")
 TICKER = _words("ticker symbol code isin permno tic gvkey cusip sedol ric secid tscode")
 ASSET = _words("asset name stock security instrument")
-PATH = _words("path trial sim simulation scenario scen run iteration replication draw pfad szenario")
+PATH = _words(
+    "path trial sim simulation scenario scen run iteration replication draw pfad szenario"
+)
 STEP = DATE | _words("step timestep t period periode stage horizon schritt")
 PARENT = _words("parent parentid parentnode predecessor ancestor")
 PROBABILITY = _words("probability probabilities prob weight weights likelihood wahrscheinlichkeit")

@@ -121,7 +121,9 @@ def _percent_in_ods(content: bytes, name: str) -> Places:
         rows = range(rows.stop, rows.stop + int(row.get(f"{_TABLE}number-rows-repeated", 1)))
         span = range(0)
         for cell in row:
-            span = range(span.stop, span.stop + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+            span = range(
+                span.stop, span.stop + int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            )
             if cell.get(_VALUE_TYPE) == "percentage":
                 places.update((down, across) for down in rows for across in span)
     return places

@@ -21,7 +21,11 @@ def test_no_choice_of_gaps_is_advised_where_none_works(read, gaps):
     ("content", "options", "advice"),
     [
         (APART, {}, ": set assets to the columns to take, or leave one of them out"),
-        ("A,B\n50,\n51,20\n,21\n52,22\n53,23", {"gaps": "error"}, r": set gaps to drop \(those rows\), or c"),
+        (
+            "A,B\n50,\n51,20\n,21\n52,22\n53,23",
+            {"gaps": "error"},
+            r": set gaps to drop \(those rows\), or c",
+        ),
         ("Date,A\n13/01/2024,50\n01/14/2024,51", {}, "calendar: correct it"),
         ("Date,A\n13/01/2024,50\n14/01/2024,51", {"dayfirst": False}, ": set dayfirst to true, or"),
         ("A;B\n1,5;2.5\n1,6;2.6", {}, "mark ',': correct it"),

@@ -9,7 +9,9 @@ from tests.files.reading.samples import MONTHS, NET, PRICES
 
 
 def dates(frequency):
-    return pd.date_range("2019-12-30" if "W" in frequency else "2020-01-01", periods=40, freq=frequency)
+    return pd.date_range(
+        "2019-12-30" if "W" in frequency else "2020-01-01", periods=40, freq=frequency
+    )
 
 
 def dated(frame, name, index):

@@ -12,7 +12,8 @@ def moved(factor):
 
 
 @pytest.mark.parametrize(
-    ("factor", "shares"), [(1 / 2, "2 for 1"), (1 / 7, "7 for 1"), (2 / 3, "3 for 2"), (10, "1 for 10")]
+    ("factor", "shares"),
+    [(1 / 2, "2 for 1"), (1 / 7, "7 for 1"), (2 / 3, "3 for 2"), (10, "1 for 10")],
 )
 def test_a_split_draws_a_warning_and_changes_nothing(read, factor, shares):
     with pytest.warns(UserWarning, match=f"split: Stocks .* at 2024-01-29 .{shares}"):

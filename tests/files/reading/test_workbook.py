@@ -75,7 +75,11 @@ def test_an_ods_workbook_is_read(read, shown, kind):
         f'<table:table-cell table:number-columns-repeated="2" office:value-type="{shown}" '
         'office:value="{}"/>'
     )
-    rows = ["".join(map(name.format, ["Date", "A", "B"])), row.format(1, 0.01), row.format(2, -0.02)]
+    rows = [
+        "".join(map(name.format, ["Date", "A", "B"])),
+        row.format(1, 0.01),
+        row.format(2, -0.02),
+    ]
     returns = read(ods(rows), kind=kind)
     assert returns.to_dict("list") == {"A": [0.01, -0.02], "B": [0.01, -0.02]}
     assert list(returns.index.day) == [1, 2]
