@@ -276,12 +276,14 @@ class Affine:
     def typical_coefficients(self) -> Floats:
         """For each of `columns`, the mean size of its coefficients that are not zero."""
         matrix, mixing = self.matrix, self._mixing
-        if sparse.issparse(matrix) and np.diff(matrix.indptr).max(initial=0) <= 1:  # nothing adds up
-            total, count = (
+        if (
+            sparse.issparse(matrix) and np.diff(matrix.indptr).max(initial=0) <= 1
+        ):  # nothing adds up
+            sums, entries = (
                 np.bincount(matrix.indices, sizes, matrix.shape[1])
                 for sizes in (np.abs(matrix.data), matrix.data != 0)
             )
-            return total @ abs(mixing) / np.maximum(count @ (mixing != 0), 1)
+            return sums @ abs(mixing) / np.maximum(entries @ (mixing != 0), 1)
         total, count = np.zeros(len(self.columns)), np.zeros(len(self.columns))
         for chunk in _chunks(self.matrix):
             block = abs(chunk @ self._mixing)

@@ -1,5 +1,6 @@
 """The local methods behind hybrid_dca."""
 
+from pyomo_dc.methods import tree
 from pyomo_dc.methods.local import integers, multistart, textbook, truncation
 from pyomo_dc.methods.local.descent import improve
 from pyomo_dc.methods.local.relaxation import solve_convex, solve_relaxation
@@ -13,6 +14,8 @@ METHODS = ("auto", "hybrid", "simplified", "truncation")
 
 def solve(run: Run, method: str, effort: float = 1.0) -> None:
     """Solve a convex problem exactly, and any other by ``method``."""
+    if method == "auto" and not run.problem.is_convex and tree.search_locally(run, effort):
+        return
     if run.problem.is_convex:
         solve_convex(run)
         return

@@ -1,0 +1,3 @@
+"""The dense engine of the search and the walk, for any processor."""
+
+include "dense.pxi"

@@ -1,0 +1,3 @@
+"""The dense engine for processors with AVX2."""
+
+include "dense.pxi"

@@ -1,0 +1,130 @@
+"""The local search on the kernel: walks from several starts, and small trees around the incumbent.
+
+A start depends only on the seed and its number, and effort is capped by a count of work, so that a
+seed repeats its answer.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_dc.kernels.search import State
+from pyomo_dc.methods.tree.explorer import Explorer
+from pyomo_dc.problem import Floats, Ints
+
+_LONGEST_WALK = 5e7
+_PATIENCE = 4.0  # moves without a gain, in units of the ruggedness
+_AGREEING = 6
+_FREED = 6  # given-up scenarios that a small tree decides anew, on average
+_CONCENTRATION = 0.2
+_PAUSE = 1.5e5  # the work of a start in Python
+_MOST_CUT_ROUNDS = 200
+
+
+class Walks:
+    """Looks for better incumbents on an explorer's kernel, between its searches."""
+
+    def __init__(self, explorer: Explorer) -> None:
+        assert explorer.program is not None
+        self._explorer, self._run, self._program = explorer, explorer.run, explorer.program
+        self._random = np.random.default_rng(self._run.settings.seed)
+        self._points: list[Floats] = []
+        self._values: list[float] = []
+        self._ruggedness = 0.0
+        chances = self._run.problem.chances
+        # Without these, a walk's point is a feasible one.
+        self._is_plain = not self._run.problem.integer.any()
+        self._is_plain &= all(limit.fallback is None for limit in chances)
+        self.work = 0.0
+
+    def begin(self, relaxed: Floats | None) -> None:
+        """Take the first starts from the run, and from the optimum without the limits."""
+        run = self._run
+        self._relaxed = (
+            np.clip(0.0, run.problem.lower, run.problem.upper) if relaxed is None else relaxed
+        )
+        self._points = [*run.starts, self._relaxed if run.point is None else run.point]
+
+    def spend(self, work: float) -> None:
+        """Make at least one start, and more until ``work`` is spent."""
+        explorer, end = self._explorer, self.work + work
+        while self._run.problem.chances and not self._run.is_closed:
+            self._run.clock.check()
+            before = explorer.work
+            self._start(min(max(work / 3, _PAUSE), _LONGEST_WALK))
+            self.work += explorer.work - before + _PAUSE
+            if self.work >= end and not self._points:
+                return
+
+    def until_agreed(self, work: float) -> None:
+        """Go on until many starts agree, and for longer the more rugged the landscape is."""
+        while self.work < work and self._run.problem.chances and not self._run.is_closed:
+            self.spend(min(self.work / 4, 3 * _LONGEST_WALK))
+            best = min(self._values)
+            agreeing = sum(value - best <= 1e-7 * max(abs(best), 1e-2) for value in self._values)
+            if agreeing >= _AGREEING and self.work >= 1e3 * self._ruggedness**3:
+                return
+
+    def _start(self, work: float) -> None:
+        run, program, number = self._run, self._program, len(self._values)
+        is_greedy = bool(self._points) or number == 1
+        given_up = self._worst(self._points.pop()) if self._points else self._new_set(number)
+        found = self._walk(given_up, _PATIENCE, work, is_greedy)
+        self._values.append(math.inf if found is None else found[2])
+        if found is None:
+            return
+        if found[2] <= min(self._values):
+            self._ruggedness = found[3]
+        if found[2] + program.form.constant < run.cutoff:
+            run.offer(program.form.expanded(found[1]))
+        if not self._is_plain and found[2] + program.form.constant < run.cutoff:
+            self._search_near(found[0], 0, work)
+        if run.point is not None and number > 1:
+            self._search_near(self._worst(run.point), self._random.geometric(1 / _FREED), work / 2)
+
+    def _walk(
+        self, given_up: Ints, patience: float, work: float, is_greedy: bool
+    ) -> tuple[Ints, Floats, float, float] | None:
+        """A walk, whose end is solved again for as long as convex limits cut it off."""
+        program, seed = self._program, int(self._random.integers(1 << 62))
+        for _ in range(_MOST_CUT_ROUNDS):
+            found = program.engine.walk(given_up, seed, patience, work, is_greedy)
+            if found is None or not program.separate(program.form.expanded(found[1])):
+                break
+            given_up, patience, is_greedy = found[0], 0.0, True
+            self._run.clock.check()
+        return found
+
+    def _search_near(self, given_up: Ints, freed: int, work: float) -> None:
+        """Search the tree in which all but some of these scenarios stay given up."""
+        held = self._random.permutation(given_up)[freed:]
+        self._explorer.begin([np.column_stack([held, np.full(len(held), State.GIVEN_UP)])])
+        self._explorer.explore(work)
+        self._explorer.drop()
+
+    def _new_set(self, number: int) -> Ints:
+        """Different kinds of start fall into different valleys."""
+        random, count = self._random, len(self._program.engine.weights)
+        if number % 4 == 1:
+            return np.zeros(0, dtype=np.intp)
+        if number % 4 == 3:  # the best point on half of the scenarios
+            return np.flatnonzero(random.random(count) < 0.5)
+        x, problem = self._relaxed.copy(), self._run.problem
+        for limit in problem.chances:  # a point as large, on a few random columns
+            columns = (limit.margins if limit.guide is None else limit.guide).columns
+            shares = random.dirichlet(np.full(len(columns), _CONCENTRATION))
+            shares *= np.abs(self._relaxed[columns]).sum()
+            x[columns] = np.where(problem.upper[columns] > 0, shares, -shares)
+        return self._worst(x)
+
+    def _worst(self, x: Floats) -> Ints:
+        """The scenarios that fare worst at ``x``, within the budgets, numbered as the kernel's."""
+        chosen, first = [], 0
+        for limit in self._run.problem.chances:
+            scores = limit.scenario_margins(x) if limit.guide is None else limit.guide(x)
+            lowest = limit.lowest(scores)
+            chosen.append(
+                first + (lowest if limit.fallback is None else lowest[scores[lowest] < 0])
+            )
+            first += len(scores)
+        return np.concatenate(chosen)
