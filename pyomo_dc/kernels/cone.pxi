@@ -10,10 +10,12 @@ cdef float SURE = 0.9995  # a share counts as below 1 only under this
 cdef double PRICE_ERROR = 1e-13
 cdef double FARTHEST = 1e9  # no corner lies farther out than this
 cdef double WHOLE = 1e-9  # an integer column may be this far from a whole number
-cdef double TUNE[8]
-import os
-for _place, _value in enumerate(os.environ.get("TUNE", "0.05 0 0 0 0 0 0 0").split()):
-    TUNE[_place] = float(_value)
+cdef double CAPPED = 0.1  # the caps are looked at once they take off this much on average
+cdef double CAP_EMPHASIS = 4  # in a scenario's rank, a corner counts up to so many times its cap
+cdef double BEND_EMPHASIS = 0.05  # of the gap: what curvature adds to a price, in a scenario's rank
+cdef enum:
+    PROBED = 16  # children in a row that are not empty, after which no more are tried
+    PROBED_FROM = 6  # scenarios that may still be given up; below that a subtree is too small
 
 
 cdef class Cone(Program):
@@ -33,6 +35,9 @@ cdef class Cone(Program):
     cdef float *straight
     cdef float *emphasis
     cdef float *sums
+    cdef float *caps  # the share of the way to each corner that the bounds allow
+    cdef bint has_caps
+    cdef double cutoff
     cdef signed char *is_used
     # By violated scenario that can hold:
     cdef float *shares
@@ -55,10 +60,11 @@ cdef class Cone(Program):
         self.integer_count, self.limit_count = len(integers), len(self.spare)
         self.has_moved_bounds = bool(integers)
         self.loads = <double*> reserved(self.memory, 8 * self.limit_count)
-        self.own_reach = <float*> reserved(self.memory, 4 * width * (7 + width + count))
+        self.own_reach = <float*> reserved(self.memory, 4 * width * (8 + width + count))
         self.errors, self.bent = self.own_reach + width, self.own_reach + 2 * width
         self.straight, self.emphasis = self.own_reach + 3 * width, self.own_reach + 4 * width
-        self.sums, self.corners = self.own_reach + 5 * width, self.own_reach + 7 * width
+        self.sums, self.corners = self.own_reach + 5 * width, self.own_reach + 8 * width
+        self.caps = self.own_reach + 7 * width
         self.is_used = <signed char*> (self.own_reach + 6 * width)
         self.shares = self.corners + width * width
         self.scratch = <uint64_t*> reserved(self.memory, 24 * (count + width))
@@ -88,6 +94,7 @@ cdef class Cone(Program):
         cdef int i, limit
         cdef bint is_over = False
         self.work += 100
+        self.cutoff = cutoff
         if outcome != SOLVED:
             return CLOSED if outcome == EMPTY else DOUBT
         self.forced_count, self.branch_count, self.is_exhaustive = 0, 0, False
@@ -109,7 +116,8 @@ cdef class Cone(Program):
         """Scale the tableau, in single precision, so that it maps a row to its shares."""
         cdef Py_ssize_t i, j
         cdef int width = self.width, count = 0
-        cdef double gap = cutoff - self.bound, radius, least
+        cdef double gap = cutoff - self.bound, radius, least, loss, span
+        cdef bint is_capped
         cdef double* reach = self.tableau.change
         cdef double* prices = self.tableau.prices
         cdef double* sided = self.tableau.sided
@@ -138,10 +146,19 @@ cdef class Cone(Program):
                 self.corner_columns[count], count = self.tableau.basic[i], count + 1
         for j in range(width & -LANES):
             errors[j] = (errors[j] + fabsf(self.own_reach[j]) * (count > 0)) * SINGLE * (count + 2)
+        loss = 0
+        for j in range(self.columns):
+            span = self.tableau.upper[j] - self.tableau.lower[j]
+            is_capped = self.tableau.holders[j] == BOUND and span < reach[j]
+            self.caps[j] = span / reach[j] if is_capped else 1
+            self.emphasis[j] = min(self.caps[j] * CAP_EMPHASIS, 1)
+            loss += 1 - self.caps[j]
+        self.has_caps = loss > CAPPED * self.columns
         if self.tableau.hessian != NULL:
             for j in range(width):
                 self.bent[j], self.straight[j] = curved[j], 1 - curved[j]
-                self.emphasis[j] = max(prices[j], least) / (fabs(prices[j]) + TUNE[0] * gap)
+                self.emphasis[j] = max(prices[j], least) / (fabs(prices[j]) + BEND_EMPHASIS * gap)
+            self.has_caps = False
         self.corner_count = count
         self.work += 2 * width + count * (2 + width / 8.0)
 
@@ -153,6 +170,7 @@ cdef class Cone(Program):
         cdef float* shares = self.shares + place * <Py_ssize_t> width
         cdef float* own_reach = self.own_reach
         cdef float* errors = self.errors
+        cdef float* emphasis = self.emphasis
         cdef float share, total = 0, square = 0, scale = 1 / max(self.deficits[scenario], 1e-20)
         for j in range(width & -LANES):
             shares[j] = row[j] * own_reach[j]
@@ -166,7 +184,7 @@ cdef class Cone(Program):
             for j in range(width & -LANES):
                 share = shares[j] + errors[j]
                 shares[j] = (share if share > 0 else 0) * scale
-                total += shares[j]
+                total += shares[j] * emphasis[j]
             self.bent_shares[place] = 0
             return total
         for j in range(width & -LANES):
@@ -185,11 +203,54 @@ cdef class Cone(Program):
             return True
         if bent:  # the best mix has a share of h + bent**2 / (4 h)
             level = (level + sqrt(level * level - bent * bent)) / 2
-        return reaches(shares, level, self.width)
+        if not reaches(shares, level, self.width):
+            return False
+        return not self.has_caps or self.can_reach_in_box(shares, level)
+
+    cdef bint can_reach_in_box(self, const float* shares, float level) noexcept nogil:
+        """The same where no corner has more than its cap of the mix.
+
+        For every price p, the best mix is at most p + caps @ max(shares - p, 0). That is convex in
+        p, so tangents from both sides close in on its least value.
+        """
+        cdef float low = 0, high = level, price, value, slope
+        cdef float low_value, low_slope, high_value, high_slope
+        cdef int attempt
+        high_value = self.capped(shares, high, &high_slope)
+        if high_value - max(high_slope, 0) * high >= level:
+            return True
+        low_value = self.capped(shares, low, &low_slope)
+        value = low_value
+        for attempt in range(4):
+            if value < level or low_slope >= 0:
+                break
+            price = (high_value - low_value + low_slope * low - high_slope * high) / (
+                low_slope - high_slope
+            )
+            if not low_value + low_slope * (price - low) < level:
+                break
+            value = self.capped(shares, price, &slope) if price > 0 else level
+            if slope < 0:
+                low, low_value, low_slope = price, value, slope
+            else:
+                high, high_value, high_slope = price, value, slope
+        return not value < level
+
+    cdef inline float capped(self, const float* shares, float price, float* slope) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef float total = 0, weight = 0, cap
+        cdef float* caps = self.caps
+        for j in range(self.width & -LANES):
+            cap = caps[j]
+            cap = cap if shares[j] > price else 0
+            total, weight = total + cap * (shares[j] - price), weight + cap
+        slope[0] = 1 - weight
+        self.work += 4 + self.width / 16.0
+        return price + total
 
     cdef bint split_limit(self, int limit) noexcept nogil:
         """Propose what a limit beyond its budget calls for; False if it leaves the node empty."""
-        cdef int i, scenario, count = 0, branches
+        cdef int i, scenario, count = 0, branches, forced
         cdef double spare = self.spare[limit]
         cdef bint is_exhaustive = False
         for i in range(self.violated_count):
@@ -210,9 +271,18 @@ cdef class Cone(Program):
             for i in range(count):  # along a ray, the scenario that fails fastest
                 self.keys[i] = 1 / self.deficits[self.candidates[i]]
         rank(self.keys, count, self.order, self.scratch)
+        if self.is_crowded(0, count, spare):
+            return False
+        forced = self.forced_count
+        if count and not self.is_blurred and (
+            spare >= PROBED_FROM * self.weights[self.candidates[self.order[0]]]
+        ):
+            count = self.probe(count, &spare)
         self.work += count * (6 + min(count, 1000) / 16.0)
         for branches in range(self.branches.shape[0]):
-            is_exhaustive = spare < 0 or self.is_crowded(branches, count, spare)
+            is_exhaustive = spare < 0 or (
+                (branches or self.forced_count > forced) and self.is_crowded(branches, count, spare)
+            )
             if is_exhaustive or branches == count or spare == 0:
                 break
             spare -= self.weights[self.candidates[self.order[branches]]]
@@ -223,6 +293,34 @@ cdef class Cone(Program):
             for i in range(branches):
                 self.branches[i, 0], self.branches[i, 1] = self.candidates[self.order[i]], KEPT
         return True
+
+    cdef int probe(self, int count, double* spare) noexcept nogil:
+        """Solve the hardest children while some are empty. Returns how many candidates remain.
+
+        The empty ones are given up, and the others ranked anew by how much of the gap they leave.
+        """
+        cdef int i, place, scenario, left = 0, survivors = 0
+        cdef double gap = self.cutoff - self.bound, share
+        cdef Outcome outcome
+        for i in range(count):
+            place, outcome = self.order[i], UNSURE
+            scenario = self.candidates[place]
+            if survivors < PROBED and spare[0] > 0 and self.push():
+                self.keep(scenario)
+                outcome = self.pivot(self.cutoff)
+                share = max(self.cutoff - self.tableau.head.value, 0) / gap
+                self.pop()
+                survivors = 0 if outcome == EMPTY else survivors + 1
+            if outcome == EMPTY:
+                self.forced[self.forced_count], self.keys[place] = scenario, INFINITY
+                self.forced_count += 1
+                spare[0] -= self.weights[scenario]
+            else:
+                self.keys[place] *= share * sqrt(share) if outcome == SOLVED else 1
+                self.keys[place] = min(self.keys[place], 1e30)
+                left += 1
+        rank(self.keys, count, self.order, self.scratch)
+        return left
 
     cdef bint is_crowded(self, int start, int count, double spare) noexcept nogil:
         """Whether the hardest candidates from ``start`` on cannot hold as far as they must."""
