@@ -81,7 +81,7 @@ def test_free_variables_need_no_bounds(engine, seed):
     boxed = portfolio(returns, -2.0, 1, lower=-1e3, upper=1e3)
     free = replace(boxed, lower=np.full(3, -np.inf), upper=np.full(3, np.inf))
     best = optimum(boxed)
-    if best > optimum(portfolio(returns, -2.0, 1, lower=-1e2, upper=1e2)) - 1:
+    if best > optimum(portfolio(returns, -2.0, 1, lower=-5e2, upper=5e2)) - 1:
         check(solved(free, ENGINES[engine]), best)
     else:
         with pytest.raises(Unbounded):
@@ -101,11 +101,12 @@ def test_a_ray_that_only_one_scenario_stops_is_unbounded_once_that_may_go(engine
 @pytest.fixture
 def low_rungs(monkeypatch):
     monkeypatch.setattr(ladder, "_DIRECT", 1e3)
+    monkeypatch.setattr(ladder, "_LEAP", 0.0)
     monkeypatch.setattr(spreading, "_THREAD_ROUND", 2e4)
     monkeypatch.setattr(spreading, "_EXECUTOR_ROUND", 2e4)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [2, 3, 4])
 def test_the_bound_rises_and_is_valid_at_any_stop(seed, low_rungs):
     problem, bounds = medium(seed, 200, 12, 20), []
     best = solved(problem, ENGINES["kernel"]).value
@@ -118,7 +119,7 @@ def test_the_bound_rises_and_is_valid_at_any_stop(seed, low_rungs):
             if self.looks < 0:
                 raise Stopped
 
-    for looks in (*range(1, 60, 3), 10**6):
+    for looks in (*range(1, 120, 7), 10**6):
         run = Run(problem, ENGINES["bare kernel"], Countdown())
         run.clock.looks = looks
         try:

@@ -12,12 +12,12 @@ __all__ = ["METHODS", "find_incumbent", "improve", "solve"]
 METHODS = ("auto", "hybrid", "simplified", "truncation")
 
 
-def solve(run: Run, method: str, effort: float = 1.0) -> None:
+def solve(run: Run, method: str, effort: float = 1.0, may_prove: bool = True) -> None:
     """Solve a convex problem exactly, and any other by ``method``."""
-    if method == "auto" and not run.problem.is_convex and tree.search_locally(run, effort):
-        return
     if run.problem.is_convex:
         solve_convex(run)
+        return
+    if method == "auto" and tree.search_locally(run, effort, may_prove):
         return
     if method == "truncation":
         truncation.check(run.problem)
@@ -32,10 +32,10 @@ def solve(run: Run, method: str, effort: float = 1.0) -> None:
         textbook.solve(run, run.starts[0] if run.starts else relaxed, method == "hybrid")
 
 
-def find_incumbent(run: Run, effort: float) -> None:
-    """A share of "auto" for a global method. It stays in one thread, whose starts share an LP."""
+def find_incumbent(run: Run, effort: float, may_prove: bool = False) -> None:
+    """A share of "auto" for a global method, in one thread; with the tree if ``may_prove``."""
     settings, run.settings = run.settings, for_worker(run.settings)
     try:
-        solve(run, "auto", effort)
+        solve(run, "auto", effort, may_prove)
     finally:
         run.settings = settings

@@ -8,7 +8,7 @@ from pyomo_dc.methods.tree.walks import Walks
 from pyomo_dc.problem import Problem
 from pyomo_dc.programs.dense_form import fits
 
-__all__ = ["NEEDS_BOUNDS", "effort", "refusal", "search_locally", "solve", "suits"]
+__all__ = ["NEEDS_BOUNDS", "effort", "is_on_kernel", "refusal", "search_locally", "solve", "suits"]
 
 NEEDS_BOUNDS = False
 _LOCAL_TREE = 2.5e8  # the work that a full local search gives to the tree
@@ -27,9 +27,14 @@ def suits(problem: Problem) -> bool:
     return fits(problem) and kernels.is_compiled()
 
 
+def is_on_kernel(run: Run) -> bool:
+    """Whether a run goes to the kernel, where the method looks for points by its own walks."""
+    return run.settings.kernels and suits(run.problem)
+
+
 def effort(problem: Problem) -> float:
-    """The share of a local search that goes first. On the kernel, walks continue in between."""
-    return 0.02 if suits(problem) else 0.15
+    """The share of a local search that goes before a search on the subsolver."""
+    return 0.15
 
 
 def solve(run: Run) -> None:
@@ -39,15 +44,12 @@ def solve(run: Run) -> None:
     Ladder(explorer, Walks(explorer) if has_walks else None).climb()
 
 
-def search_locally(run: Run, effort: float) -> bool:
-    """Walk on the kernel, with a counted share for the tree. False if the kernel cannot."""
-    if not run.settings.kernels or not suits(run.problem):
-        return False
-    explorer = Explorer(run)
-    if explorer.program is None:
+def search_locally(run: Run, effort: float, may_prove: bool) -> bool:
+    """Walk on the kernel, with a share for the tree if ``may_prove``. False if it cannot."""
+    explorer = Explorer(run) if is_on_kernel(run) else None
+    if explorer is None or explorer.program is None:
         return False
     walks = Walks(explorer)
-    Ladder(explorer, walks).climb(effort * _LOCAL_TREE)
-    if effort > 0.1:
-        walks.until_agreed(effort * _LOCAL_WALKS)
+    Ladder(explorer, walks).climb(effort * _LOCAL_TREE * may_prove)
+    walks.until_agreed(effort**2 * _LOCAL_WALKS)
     return True

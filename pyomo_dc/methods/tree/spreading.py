@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 from pyomo_dc.methods.parallel import Pool, for_worker
 from pyomo_dc.methods.run import Run, Unbounded
-from pyomo_dc.methods.tree.explorer import ROOT, Explorer
+from pyomo_dc.methods.tree.explorer import Explorer
 from pyomo_dc.problem import Floats
 from pyomo_dc.subsolvers import Stopped
 
@@ -56,30 +56,30 @@ class Team:
     def __exit__(self, *details: object) -> None:
         self._pool.__exit__(*details)
 
-    def search(self, ceiling: float, work: float) -> tuple[float | None, float]:
-        """The bound that a search below ``ceiling`` proves, None if ``work`` ran out; its work."""
-        explorer, nodes, floor, spent = self._explorer, [ROOT], ceiling, 0.0
-        while nodes:
-            if spent >= work:
-                return None, spent
+    def search(
+        self, nodes: list[Floats], ceiling: float, work: float
+    ) -> tuple[list[Floats], float, float]:
+        """Search below ``ceiling``: the nodes left after ``work``, the others' floor, the work."""
+        explorer, floor, spent = self._explorer, ceiling, 0.0
+        while nodes and spent < work:
             if (
                 self._is_spread
                 and spent > self._least
                 and len(nodes) >= _HAND * self._pool.capacity
             ):
-                results = self._round(nodes, ceiling)
+                results = self._round(nodes, ceiling, work - spent)
             else:
-                share = self._least / 8 if self._is_spread else work
+                share = min(self._least / 8 if self._is_spread else math.inf, work - spent)
                 results = [_explored(explorer, nodes, ceiling, share)]
             hands = zip_longest(*(findings.left for findings in results))
             nodes = [node for node in chain.from_iterable(hands) if node is not None]
             floor = min(floor, *(findings.floor for findings in results))
             spent += sum(findings.work for findings in results)
-        return floor, spent
+        return nodes, floor, spent
 
-    def _round(self, nodes: list[Floats], ceiling: float) -> list[_Findings]:
+    def _round(self, nodes: list[Floats], ceiling: float, work: float) -> list[_Findings]:
         run, count = self._run, self._pool.capacity
-        share = min(max(self._least, _ROUND_SHARE * self._total / count), _LONGEST_ROUND)
+        share = min(max(self._least, _ROUND_SHARE * self._total / count), _LONGEST_ROUND, work)
         nodes = sorted(nodes, key=len, reverse=True)  # deep ones first, so that few wait
         hands = [nodes[first::count] for first in range(count)]
         own = Run(run.problem, for_worker(run.settings), run.clock, bound=run.bound)
