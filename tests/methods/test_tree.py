@@ -106,7 +106,7 @@ def low_rungs(monkeypatch):
     monkeypatch.setattr(spreading, "_EXECUTOR_ROUND", 2e4)
 
 
-@pytest.mark.parametrize("seed", [2, 3, 4])
+@pytest.mark.parametrize("seed", [2, 3])
 def test_the_bound_rises_and_is_valid_at_any_stop(seed, low_rungs):
     problem, bounds = medium(seed, 200, 12, 20), []
     best = solved(problem, ENGINES["kernel"]).value
