@@ -61,6 +61,36 @@ def homogenised(
     )
 
 
+def least_square(problem: Fractional, numerator: float) -> Problem | None:
+    """For a denominator that is just a norm: its least square in ``(y, t)`` at a given numerator.
+
+    That is a quadratic program, which is solved faster and more exactly than one with a cone. Its
+    last column is the square.
+    """
+    used = np.flatnonzero(problem.divisor)
+    if len(used) != 1 or problem.divisor_constant or problem.divisor[used[0]] < 0:
+        return None
+    scaled = homogenised(problem)
+    norm = next((term for columns, term in scaled.terms if columns[0] == used[0]), None)
+    if not isinstance(norm, terms.Norm):
+        return None
+    builder = Builder(
+        replace(
+            scaled,
+            matrix=scaled.matrix[:-1],
+            row_lower=scaled.row_lower[:-1],
+            row_upper=scaled.row_upper[:-1],
+        )
+    )
+    least = -math.inf if problem.is_term[problem.cost != 0].any() else numerator  # stay convex
+    builder.add_rows(Affine.of(sparse.csr_array(scaled.cost[None, :])), least, numerator)
+    square, count = builder.add_columns(1), len(norm.arguments)
+    pairs, factors = np.tile(np.arange(count), (2, 1)).T, np.full(count, problem.divisor[used] ** 2)
+    term = terms.Products(norm.name, norm.arguments, pairs, factors, np.zeros(count, np.intp))
+    cost = np.append(np.zeros(scaled.width), 1.0)
+    return builder.build(cost=cost, constant=0.0, terms=(*scaled.terms, (square, term)))
+
+
 def with_integers(scaled: Problem, columns: Ints, lower: Floats, upper: Floats) -> Problem:
     """Require that some ``y / t`` are whole numbers, within finite bounds. ``t`` is at most 1.
 

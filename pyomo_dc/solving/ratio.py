@@ -126,14 +126,23 @@ class _Search:
         """Solve once. That settles a negative quotient whose optimum is attained."""
         problem, request = self._problem, self._request
         request = replace(request, rel_gap=request.rel_gap / 2, abs_gap=request.abs_gap / 2)
-        answer = self._solve(homogeneous.homogenised(problem), request, self._clock)
-        if answer.ending is not Ending.INFEASIBLE:
-            self._proofs.append((min(answer.bound, problem.shift), 0.0))
-        y, sizes = answer.x, answer.sizes
-        if y is not None and sizes is not None and y[-1] > _LEAST_SCALE * sizes[-1]:
-            x = np.clip(y[:-1] / y[-1], problem.lower, problem.upper)
-            self._take(replace(answer, x=x, sizes=sizes[:-1] / y[-1]))
-        elif y is not None and answer.value < problem.shift - _FINEST_GAP * answer.unit:
+        size = float(np.abs(problem.cost).max()) or 1.0
+        if (squared := homogeneous.least_square(problem, -size)) is None:
+            answer = self._solve(homogeneous.homogenised(problem), request, self._clock)
+            is_negative = answer.value < problem.shift - _FINEST_GAP * answer.unit
+            bound = min(answer.bound, problem.shift)
+        else:
+            answer = self._solve(squared, replace(request, abs_gap=0.0), self._clock)
+            is_negative = answer.x is not None
+            bound = problem.shift - size / answer.bound**0.5 if answer.bound > 0 else -math.inf
+        self._proofs.append((bound, 0.0))
+        if answer.x is None or answer.sizes is None:
+            return
+        scale, y, sizes = answer.x[problem.width], answer.x[: problem.width], answer.sizes
+        if scale > _LEAST_SCALE * sizes[problem.width]:
+            x = np.clip(y / scale, problem.lower, problem.upper)
+            self._take(replace(answer, x=x, sizes=sizes[: problem.width] / scale))
+        elif is_negative:
             self._note = "The quotient nears its best only as some variables grow without end."
 
     def descend(self) -> None:

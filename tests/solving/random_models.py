@@ -96,7 +96,7 @@ def _linear_program(random, n, count):
     matrix = random.normal(size=(count, n)) * (random.random((count, n)) < 0.7)
     matrix[np.arange(count), random.integers(n, size=count)] += 1
     ends, unit = random.uniform(0, 2, count), float(10.0 ** random.choice([-3, 0, 0, 5]))
-    bounds = np.column_stack([random.choice([0, -2], n), random.uniform(1, 4, n)])
+    bounds = np.column_stack([random.choice([0, -2], n) * (random.random() < 0.6), random.uniform(1, 4, n)])
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(n), bounds=lambda m, j: tuple((unit * bounds[j]).tolist()))
     m.end = pyo.Param(range(count), initialize=dict(enumerate(ends.tolist())), mutable=True)
@@ -120,6 +120,10 @@ def ordered_sets(random):
         weights = {int(j): place for place, j in enumerate(members)}
         sos = pyo.SOSConstraint(var=m.x, index=sorted(weights), weights=weights, sos=int(level))
         m.add_component(name, sos)
+        if random.random() < 0.5:
+            line = 1.0 * np.isin(np.arange(n), members)
+            m.add_component(f"{name}_sum", pyo.Constraint(expr=m.dot(line) <= 2.5))
+            matrix, ends = np.vstack([matrix, line]), np.append(ends, 2.5)
         runs = range(len(members) - level + 1)
         choices.append([np.delete(members, slice(k, k + level)) for k in runs])
     zeros = (np.isin(np.arange(n), np.concatenate(pair)) for pair in itertools.product(*choices))
