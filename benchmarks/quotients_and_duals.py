@@ -121,7 +121,9 @@ class Models:
         else:
             m.risk = dc.VaRConstraint(outcome=self.gain, alpha=ALPHA, lower=level)
         m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        return m.dual[m.limit if self.by_hand else m.risk.lower_limit] if self.solve(m) else math.nan
+        return (
+            m.dual[m.limit if self.by_hand else m.risk.lower_limit] if self.solve(m) else math.nan
+        )
 
     def piecewise_fees(self) -> float:
         """Concave fees under an AVaR limit: SOS2, or by hand the incremental form."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_dc.methods.request import Ending
+from pyomo_dc.modeling.nodes import RiskNode
 from pyomo_dc.plugins.checking import evaluated, holding
 from pyomo_dc.problem import Bools
 from pyomo_dc.solving.diagnosis import Conflict, Diagnosis, Miss
@@ -21,6 +22,8 @@ MESSAGES = {
     Ending.UNBOUNDED: "The model is unbounded.",
     Ending.NO_SOLUTION: "No feasible point was found, and none was proven not to exist.",
 }
+#: What `Ending.LOCAL` means for the thesis' plain DCAs.
+CRITICAL = "The point is feasible and a critical point of the DCA; method='auto' searches further."
 _MOST_ROWS, _MOST_VARIABLES = 12, 5  # that a message names
 
 
@@ -77,6 +80,8 @@ def _reached(translation: Translation, miss: Miss) -> str:
     asked = evaluated(lower if is_low else upper)
     digits = next((n for n in range(6, 17) if f"{asked:.{n}g}" != f"{level:.{n}g}"), 17)
     side = "" if lower is upper else "at least " if is_low else "at most "
+    if isinstance(body, RiskNode) and body.detail.measure == "chance":
+        side = f"a margin of {side}"
     best = "that can be reached" if miss.is_least else "found so far"
     return (
         f"{name} asks for {side}{asked:.{digits}g}; {proviso}the best level {best} is "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pyomo_dc.methods.request import Answer, Ending, Request
 from pyomo_dc.plugins import checking
-from pyomo_dc.plugins.messages import MESSAGES
+from pyomo_dc.plugins.messages import CRITICAL, MESSAGES
 from pyomo_dc.problem.tolerances import REPORTED
 from pyomo_dc.translate.model import Translation
 from pyomo_dc.translate.scope import name_of
@@ -48,7 +48,8 @@ def verdict(translation: Translation, answer: Answer, request: Request) -> Verdi
     gap = max(request.rel_gap * abs(objective), request.abs_gap) + REPORTED * answer.unit / 4
     if ending is Ending.OPTIMAL and sense * objective - bound > gap:
         ending = Ending.ITERATIONS
-    message = _joined(MESSAGES[ending], answer.note)
+    is_critical = ending is Ending.LOCAL and request.method in ("hybrid", "simplified")
+    message = _joined(CRITICAL if is_critical else MESSAGES[ending], answer.note)
     return Verdict(ending, message, values, objective, sense * bound, answer.nodes)
 
 

@@ -171,3 +171,15 @@ def test_the_thesis_options_reach_the_methods(calls):
     models.solve(m, "dc_bnb")
     seen = [(request.tuning["penalty"], request.tuning["heuristics"]) for request, *_ in calls]
     assert seen == [(3, True), (None, False), (None, True)]
+
+
+@FACTORIES
+def test_the_keywords_of_pyomos_tools(make, calls, tmp_path):
+    keywords = {"io_options": {}, "skip_trivial_constraints": True, "solnfile": "x", "select": 0}
+    keywords |= {"suffixes": ["dual"], "use_signal_handling": False, "options": {"mipgap": 0.02}}
+    make("dc_bnb").solve(m := models.var_model(), logfile=tmp_path / "solve.log", **keywords)
+    assert calls[0][0].rel_gap == 0.02
+    assert "lower bound" in (tmp_path / "solve.log").read_text()
+    for bad in ({"logfile": tmp_path / "no" / "folder"}, {"suffixes": [1]}):
+        with pytest.raises(OptionError, match=next(iter(bad))):
+            make("dc_bnb").solve(m, **bad)

@@ -211,3 +211,16 @@ def test_the_newer_interface():
         results.solution_loader.load_vars()
     with pytest.raises(NoOptimalSolutionError):
         SolverFactory("dc_bnb").solve(m, raise_exception_on_nonoptimal_result=True)
+
+
+@pytest.mark.parametrize("total", [10**10, 2**54])
+def test_a_row_of_whole_numbers_is_held_exactly(monkeypatch, total):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(2), within=pyo.Integers)
+    m.exact = pyo.Constraint(expr=m.n[0] + m.n[1] == total)
+    m.goal = pyo.Objective(expr=m.n[1])
+    for rest, status in ((0.0, "optimal"), (1.0, "noSolution")):
+        x = np.array([total, rest])
+        answer = Answer(Ending.OPTIMAL, x, rest, rest, sizes=np.full(2, float(total)))
+        monkeypatch.setattr(course, "solve", lambda *_, answer=answer: answer)
+        assert models.status(models.solve(m)) == status

@@ -34,7 +34,7 @@ def test_each_block_has_its_unit_and_the_model_solves(m):
         rows=[[m.w["a"] <= 2 * units.kg, m.time >= 0]] * 3, probability=0.6
     )
     m.odds = dc.ProbabilityExpression(outcomes=m.gain)
-    m.split = dc.DCExpression(convex=m.w["a"] ** 2, concave=-m.w["b"] ** 2)
+    m.split = dc.DCExpression(convex=m.w["a"] ** 2, concave=-(m.w["b"] ** 2))
     assert_units_consistent(m)
     parts = m.risk, m.worst, m.short, m.fall, m.use
     extremes = dc.maximum(0, m.w["a"]), dc.kth_smallest(m.w, 2)

@@ -87,7 +87,12 @@ def duals(random):
     prices = lp.ineqlin.marginals
     expected = [lp.eqlin.marginals[0], prices[0], -prices[1:].sum()]
     expected += list(lp.lower.marginals + lp.upper.marginals)
-    found = [m.dual[m.budget], m.dual[m.side], m.dual[m.risk.lower_limit], *map(m.rc.get, m.w.values())]
+    found = [
+        m.dual[m.budget],
+        m.dual[m.side],
+        m.dual[m.risk.lower_limit],
+        *map(m.rc.get, m.w.values()),
+    ]
     assert found == approx(sense * np.array(expected) / 1e3, rel=1e-5, abs=1e-9)
 
 
@@ -96,7 +101,9 @@ def _linear_program(random, n, count):
     matrix = random.normal(size=(count, n)) * (random.random((count, n)) < 0.7)
     matrix[np.arange(count), random.integers(n, size=count)] += 1
     ends, unit = random.uniform(0, 2, count), float(10.0 ** random.choice([-3, 0, 0, 5]))
-    bounds = np.column_stack([random.choice([0, -2], n) * (random.random() < 0.6), random.uniform(1, 4, n)])
+    bounds = np.column_stack(
+        [random.choice([0, -2], n) * (random.random() < 0.6), random.uniform(1, 4, n)]
+    )
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(n), bounds=lambda m, j: tuple((unit * bounds[j]).tolist()))
     m.end = pyo.Param(range(count), initialize=dict(enumerate(ends.tolist())), mutable=True)
@@ -134,7 +141,11 @@ def ordered_sets(random):
 def equations(random):
     """``y[k] == +-|a @ x - b|``, pushed either way: an LP for each choice of the signs inside."""
     m, gains, matrix, ends, bounds = _linear_program(random, 3, 2)
-    inner, shifts, signs = random.normal(size=(3, 3)), random.normal(size=3), random.choice([-1, 1], 3)
+    inner, shifts, signs = (
+        random.normal(size=(3, 3)),
+        random.normal(size=3),
+        random.choice([-1, 1], 3),
+    )
     pulls = -signs * random.uniform(-0.15, 1, 3)
     mixing, most = random.normal(size=3) * (random.random(3) < 0.5), random.uniform(0, 3)
     m.y = pyo.Var(range(3))
@@ -171,7 +182,9 @@ def conflict(random):
         return not rows or linprog(0 * gains, matrix[rows], ends[rows], bounds=box).success
 
     assert not is_feasible(rows) and all(is_feasible([i for i in rows if i != k]) for k in rows)
-    pattern = r"rows\[(\d+)\] asks for at most \S+; (.*)the best level that can be reached is (\S+)\."
+    pattern = (
+        r"rows\[(\d+)\] asks for at most \S+; (.*)the best level that can be reached is (\S+)\."
+    )
     row, proviso, level = re.search(pattern, results.solver.message).groups()
     others = [i for i in (rows if proviso else range(count)) if i != int(row)]
     rest = (matrix[others], ends[others]) if others else ()

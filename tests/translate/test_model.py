@@ -1,9 +1,12 @@
 import math
+import re
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 import pyomo_dc as dc
 from pyomo_dc.errors import CurvatureError, ModelError
@@ -93,7 +96,6 @@ def _row(m, expression):
         (lambda m, a: m.level.set_value(math.nan), "risk: .*NaN"),
         (lambda m, a: a.fix(None), r"w\[a\] has no value"),
         (lambda m, a: setattr(a, "domain", pyo.RangeSet(0, 9, 3)), r"w\[a\]: the domain"),
-        (lambda m, a: m.add_component("bad", Disjunction(expr=[[a <= 0], [a >= 1]])), "bad"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pyomo_dc.errors.CurvatureWarning")
@@ -117,3 +119,49 @@ def test_unknown_curvature_shows_the_term(m, term):
     with pytest.raises(CurvatureError) as caught:
         models.solve(m)
     assert f"goal: the curvature of {part} is unknown" in str(caught.value)
+
+
+def _logical(m):
+    m.y = pyo.BooleanVar()
+    m.on = pyo.Var(within=pyo.Binary)
+    m.y.associate_binary_var(m.on)
+    m.link = pyo.Constraint(expr=m.x[0] <= 4 - 4 * m.on)
+    return pyo.LogicalConstraint(expr=m.y)
+
+
+def _plain():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 4))
+    m.goal = pyo.Objective(expr=m.x[0] + 2 * m.x[1], sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda m: Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 1]]),
+        lambda m: Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0)),
+        _logical,
+    ],
+)
+def test_the_transformation_that_a_refusal_names_works(make):
+    m = _plain()
+    m.bad = make(m)
+    with pytest.raises(ModelError, match="bad") as caught:
+        models.solve(m)
+    for name in re.findall(r"(?:Factory\(|then )'([\w.]+)'", str(caught.value)):
+        pyo.TransformationFactory(name).apply_to(m)
+    assert models.optimum(m) == pytest.approx(8)
+
+
+def test_templated_and_compiled_constraints(monkeypatch):
+    monkeypatch.setattr("pyomo.core.base.constraint.TEMPLATIZE_CONSTRAINTS", True)
+    m = _plain()
+    m.members = pyo.RangeSet(0, 1)
+    m.caps = pyo.Constraint(m.members, rule=lambda m, i: m.x[i] <= 3)
+    assert models.optimum(m) == pytest.approx(9)
+    m.total = pyo.Constraint(expr=(1, m.x[0] + m.x[1], 5))
+    compile_block_linear_constraints(m, "compiled")
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert models.optimum(m) == pytest.approx(8)
+    assert sorted(m.dual.values()) == pytest.approx([0, 1, 1])
