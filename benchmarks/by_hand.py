@@ -126,7 +126,9 @@ def funding_ratio(data: np.ndarray, by_hand: bool) -> Any:
     m.goal.expr += 0.05 * m.indexation
     owed = 1 + np.random.default_rng(1).normal(0, 0.003, len(data))
     level = dc.measures.var(1.1 * (1 + data.mean(axis=1)) / owed, ALPHA)
-    pairs = [(1.1 * (1 + g), d * (1 + m.indexation)) for g, d in zip(gains, owed.tolist(), strict=True)]
+    pairs = [
+        (1.1 * (1 + g), d * (1 + m.indexation)) for g, d in zip(gains, owed.tolist(), strict=True)
+    ]
     if by_hand:
         big = 1.01 * level * owed - 1.1 * (1 + data.min(axis=1))
         _give_up(m, [[a - level * d] for a, d in pairs], big, _spare(data))
@@ -166,14 +168,15 @@ def _depths(m: Any, gains: list[Any]) -> list[Any]:
     return depths[1:]
 
 
-def _even_depths(data: np.ndarray) -> np.ndarray:
+def even_depths(data: np.ndarray) -> np.ndarray:
+    """The drawdowns of equal weights."""
     total = np.r_[0, data.mean(axis=1).cumsum()]
     return (np.maximum.accumulate(total) - total)[1:]
 
 
 def drawdown_at_risk(data: np.ndarray, by_hand: bool) -> Any:
     """A limit on the drawdown in all but a few periods."""
-    (m, gains), level = _portfolio(data), dc.measures.var(_even_depths(data), 1 - ALPHA)
+    (m, gains), level = _portfolio(data), dc.measures.var(even_depths(data), 1 - ALPHA)
     if by_hand:  # no run of breaches is longer than their number
         most = math.floor(ALPHA * len(data) + 1e-9)
         losses = np.maximum(-data.min(axis=1), 0)
@@ -194,7 +197,7 @@ def conditional_drawdown(data: np.ndarray, by_hand: bool) -> Any:
         depths = dc.Outcome(data, m.w).drawdowns()
         m.tail = dc.AVaRExpression(outcome=depths, alpha=1 - ALPHA, side="upper")
         deepest = m.tail.expr
-    m.rows.add(deepest <= dc.measures.avar(_even_depths(data), 1 - ALPHA, side="upper"))
+    m.rows.add(deepest <= dc.measures.avar(even_depths(data), 1 - ALPHA, side="upper"))
     return m
 
 
@@ -245,7 +248,9 @@ def robust_utility(data: np.ndarray, by_hand: bool) -> Any:
         price, pieces = -_below(m, 0), []
         for a, b in zip(SLOPES, INTERCEPTS, strict=True):
             lost = [_below(m, 0, price - a * w) for w in m.w.values()]
-            pieces.append([a * g + b + _dot(r - floor, lost) for g, r in zip(gains, data, strict=True)])
+            pieces.append(
+                [a * g + b + _dot(r - floor, lost) for g, r in zip(gains, data, strict=True)]
+            )
         least = sum(_below(m, *each) for each in zip(*pieces, strict=True))
         m.goal.expr = least / len(data) - radius * price
     else:
@@ -260,7 +265,9 @@ def _least_tail(m: Any, values: list[Any], atoms: np.ndarray, radius: float, alp
     """At most the least AVaR when only the probabilities of the atoms move."""
     price, values = -_below(m, 0), [_below(m, value) for value in values]
     distances = np.abs(atoms[:, None] - atoms).sum(axis=2).tolist()
-    priced = [_below(m, *(v + d * price for v, d in zip(values, row, strict=True))) for row in distances]
+    priced = [
+        _below(m, *(v + d * price for v, d in zip(values, row, strict=True))) for row in distances
+    ]
     return _tail_mean(m, priced, alpha) - radius / alpha * price
 
 
@@ -310,7 +317,12 @@ def robust_demands(data: np.ndarray, by_hand: bool) -> Any:
         level, big = m.more.add(), float(demand.max()) + radius / ALPHA
         kept = [level + _below(m, 0) for _ in demand]
         rows = zip(demand.tolist(), kept, strict=True)
-        _give_up(m, [[m.stock[j] - d - k for j, d in enumerate(row)] for row, k in rows], big, ALPHA * count)
+        _give_up(
+            m,
+            [[m.stock[j] - d - k for j, d in enumerate(row)] for row, k in rows],
+            big,
+            ALPHA * count,
+        )
         for s, distance in enumerate(kept):
             m.rows.add(distance <= big * (1 - m.z[s]))
         m.rows.add(ALPHA * level + sum(k - level for k in kept) / count >= radius)

@@ -10,6 +10,7 @@ from pyomo.core import Block, Constraint, Expression, value
 from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component
 from pyomo.core.base.global_set import UnindexedComponent_set
+from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.modeling.tables import is_number, is_scalar, is_series, plain
@@ -131,7 +132,7 @@ def _build(block: DCBlockData, *_: Any) -> None:
 def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
     component = block.parent_component()
     index, is_indexed = block.index(), component.is_indexed()
-    if callable(given) and not isinstance(given, Component) and not is_scalar(given):
+    if callable(given) and not isinstance(given, PyomoObject):
         indices = (index if isinstance(index, tuple) else (index,)) if is_indexed else ()
         return given(component.parent_block(), *indices)
     is_component = isinstance(given, Component) and given.is_indexed()

@@ -1,5 +1,6 @@
 """Inequalities by scenario, as outcomes that are at least 0 where they hold."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ Sides = tuple[Any, Any]
 
 
 def margins(rows: Any, probabilities: Any, owner: str) -> list[Outcome]:
-    """An outcome for each place in the scenarios' lists. A short list repeats its last entry."""
+    """An outcome for each place in the scenarios' lists. A short list is filled with 0 <= 0."""
     if not is_collection(rows):
         raise InputError(
             f"{owner}: rows must be a dict or a list by scenario, not a {type(rows).__name__}. "
@@ -27,13 +28,14 @@ def margins(rows: Any, probabilities: Any, owner: str) -> list[Outcome]:
     labels, entries = tables.labelled(rows, owner, "the rows")
     if not entries:
         raise InputError(f"{owner}: rows is empty. Give at least one scenario.")
-    table = [_of_scenario(entry, owner) or [(0.0, 0.0)] for entry in entries]
+    table = [_of_scenario(entry, owner) for entry in entries]
     distribution = chances(probabilities, labels, len(table), owner)
     zero = assembled(Layout((), np.zeros(len(table))), (), *distribution, labels)
     members = []
-    for place in range(max(map(len, table))):
-        smaller, larger = zip(*(row[min(place, len(row) - 1)] for row in table), strict=True)
-        member = zero + 0.0
+    for place in range(max(1, *map(len, table))):
+        sides = (row[place] if place < len(row) else (0.0, 0.0) for row in table)
+        smaller, larger = zip(*sides, strict=True)
+        member = copy.copy(zero)
         member._shift(list(larger), owner)
         member._shift([-side for side in smaller], owner)
         members.append(member)

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import expr as nodes
-from pyomo.core import is_fixed
 from pyomo.core.expr.numvalue import polynomial_degree
 
-from pyomo_dc.modeling.shapes import shown
+from pyomo_dc.modeling.shapes import is_free, shown
 from pyomo_dc.problem import Affine
 from pyomo_dc.problem.formula import DERIVATIVES, Formula, Tree
 from pyomo_dc.problem.terms import Declared
@@ -63,7 +62,7 @@ class _Reader:
         return self._has_abs and not self._is_foreign
 
     def tree(self, node: Any) -> Tree:
-        if is_fixed(node):
+        if not is_free(node):
             return self._scope.number(node)
         if node.is_variable_type():
             return "argument", self._places[id(node)]

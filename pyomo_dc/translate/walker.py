@@ -228,7 +228,7 @@ class Walker(Scope):
         outer, self._in_outcome = self._in_outcome, recipe.measure != "rank"
         forms, quotients = [], []
         for argument, row in zip_longest(node.args, recipe.quotient_rows, fillvalue=-1):
-            if argument.__class__ is VarData and not argument._fixed:  # the usual case, made short
+            if isinstance(argument, VarData) and not argument._fixed:  # the usual case, made short
                 forms.append(Form(0.0, {self.columns.of_variable(argument): 1.0}))
                 continue
             found = shapes.peeled(argument, shapes.is_quotient) if row >= 0 else None

@@ -68,7 +68,9 @@ class Case:
         self.m = m = pyo.ConcreteModel()
         self.is_whole, self.is_linear, self.kinds = random.random() < 0.3, True, []
         self.unit = self.pick(1, 1, 1e-3, 1e6)
-        m.x = pyo.Var(range(2), bounds=(0, TOP), within=pyo.Integers if self.is_whole else pyo.Reals)
+        m.x = pyo.Var(
+            range(2), bounds=(0, TOP), within=pyo.Integers if self.is_whole else pyo.Reals
+        )
         axis = np.linspace(0, TOP, TOP + 1 if self.is_whole else 4 * TOP + 1)
         self.grid = np.array(list(itertools.product(axis, axis)))
         self.misses = []
@@ -95,7 +97,9 @@ class Case:
 
     def lines(self, count):
         a, b = self.numbers(count, 2), self.numbers(count)
-        return [self.line(row) + float(c) for row, c in zip(a, b, strict=True)], lambda x: x @ a.T + b
+        return [
+            self.line(row) + float(c) for row, c in zip(a, b, strict=True)
+        ], lambda x: x @ a.T + b
 
     def chances(self):
         count = self.pick(4, 5, 6)
@@ -171,7 +175,9 @@ class Case:
     def drawdowns(self, outcome, at, p):
         def depths(x):
             sums = np.column_stack([np.zeros(len(x)), at(x).cumsum(axis=1)])
-            return np.column_stack([sums[:, : t + 2].max(1) - sums[:, t + 1] for t in range(len(p))])
+            return np.column_stack(
+                [sums[:, : t + 2].max(1) - sums[:, t + 1] for t in range(len(p))]
+            )
 
         return Sample(outcome.drawdowns(), depths, p)
 
@@ -210,7 +216,9 @@ class Case:
     def utility(self):
         (outcome, at, p), (slopes, intercepts, u), unit = self.sample(), self.pieces(), self.unit
         block = self.add(
-            dc.UtilityExpression(outcome=outcome * unit, slopes=slopes / unit, intercepts=intercepts)
+            dc.UtilityExpression(
+                outcome=outcome * unit, slopes=slopes / unit, intercepts=intercepts
+            )
         )
         return Measure(block.expr, lambda x: u(at(x)) @ p)
 
@@ -283,8 +291,10 @@ class Case:
             if not radius:
                 return tail_mean(there[:, 0], p, alpha)
             return greatest_over_prices(
-                lambda price: tail_mean((there + price[:, None, None] * lengths).min(2), p, alpha)
-                - price * radius / alpha,
+                lambda price: (
+                    tail_mean((there + price[:, None, None] * lengths).min(2), p, alpha)
+                    - price * radius / alpha
+                ),
                 len(x),
             )
 
