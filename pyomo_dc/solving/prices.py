@@ -15,6 +15,7 @@ from scipy import sparse
 from pyomo_dc.methods.request import Request
 from pyomo_dc.problem import Bools, ChanceLimit, Epigraph, Floats, Ints, Problem, Rows
 from pyomo_dc.problem.fractional import Fractional
+from pyomo_dc.problem.outcome_terms import Drawdowns
 from pyomo_dc.problem.tolerances import FEASIBILITY, REPORTED
 from pyomo_dc.programs.restriction import Restriction, scores
 from pyomo_dc.reformulations.lowering import WITH_CUTS, Lowered, lowered, with_bounds
@@ -89,7 +90,8 @@ def _on_bounds(ready: Problem, x: Floats, source: Problem) -> Ints:
 def _without_derived_bounds(ready: Problem, low: Lowered) -> Problem:
     """A bound that repeats what the user's rows and bounds say could take their price."""
     is_derived = np.zeros(ready.width, dtype=bool)
-    is_derived[: low.source.width] = low.source.is_term
+    for columns, term in low.source.terms:  # that a drawdown is not negative defines it
+        is_derived[columns] = not isinstance(term, Drawdowns)
     for columns in (*(c for c, _ in low.copies), *(graph.outputs for graph in ready.hypographs)):
         is_derived[columns] = True
     moved = np.flatnonzero(is_derived)

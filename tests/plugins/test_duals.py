@@ -88,6 +88,12 @@ def _funding_ratio(m):
     return m.risk.lower_limit
 
 
+def _probability(m):
+    m.odds = dc.ProbabilityExpression(outcomes=m.gain + 0.02)
+    m.likely = pyo.Constraint(expr=m.odds.expr >= 0.9)
+    return _row(m, m.w["d"] <= 0.1 + m.shift)
+
+
 def _whole(m):
     m.held = pyo.Var(list(m.w), within=pyo.Binary)
     m.link = pyo.Constraint(list(m.w), rule=lambda m, a: m.w[a] <= m.held[a])
@@ -114,6 +120,8 @@ LIMITS = {
     "worst var": lambda m: _row(m, _measure(m, dc.VaRExpression, _ball(m)) >= -0.03 + m.shift),
     "turnover": lambda m: _row(m, sum(abs(w - 0.25) for w in m.w.values()) <= 0.56 + m.shift),
     "squares": lambda m: _row(m, sum(w**2 for w in m.w.values()) <= 0.35 + m.shift),
+    "drawdowns": lambda m: _row(m, _measure(m, outcome=-m.gain.drawdowns()) >= -0.05 + m.shift),
+    "probability": _probability,
     "ratio": _ratio,
     "funding ratio": _funding_ratio,
     "integers": _whole,

@@ -64,7 +64,7 @@ def test_when_every_mean_is_negative():
     assert models.optimum(m) == pytest.approx(max(singles), rel=2e-6)  # quasiconvex: a vertex
 
 
-@pytest.mark.parametrize("measure", ["avar"])
+@pytest.mark.parametrize("measure", ["var", "avar"])
 def test_cash_makes_the_quotient_0_over_0(measure):
     m = ratio_model(measure, DATA.assign(cash=0.0))
     assert models.optimum(m) == pytest.approx(

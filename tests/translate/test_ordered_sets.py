@@ -17,7 +17,7 @@ def box(bounds):
     return m
 
 
-@pytest.mark.parametrize("bounds", [(-4, 4), (-1e9, 1e9)])
+@pytest.mark.parametrize("bounds", [(-4, 4), (-1e9, 1e9), (None, None)])
 @pytest.mark.parametrize(("level", "best"), [(1, 12), (2, 20), (3, 24)])
 def test_neighbours_by_weight(level, best, bounds):
     m = box(bounds)
