@@ -7,6 +7,7 @@ from pyomo_dc.methods.request import Answer, Ending, Request
 from pyomo_dc.plugins import checking
 from pyomo_dc.plugins.messages import CRITICAL, MESSAGES
 from pyomo_dc.problem.tolerances import REPORTED
+from pyomo_dc.reformulations.domains import inside_domains
 from pyomo_dc.translate.model import Translation
 from pyomo_dc.translate.scope import name_of
 
@@ -34,6 +35,7 @@ def verdict(translation: Translation, answer: Answer, request: Request) -> Verdi
         return Verdict(ending, message, None, None, sense * answer.bound, answer.nodes)
     assert answer.sizes is not None
     x, broken = checking.without_dust(translation, answer.x, answer.sizes)
+    x = inside_domains(translation.problem, x, answer.sizes)
     values = x[translation.columns].tolist()
     with checking.holding(translation.variables, values):
         broken = broken or checking.first_broken(translation, x, answer.sizes)
