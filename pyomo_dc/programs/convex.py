@@ -56,40 +56,36 @@ class ConvexProgram(LinearProgram):
         return self._solve_with_integers(control)
 
     def _solve_with_cuts(self, control: MipControl, is_linear: bool = False) -> Solution:
-        previous, self._centre, is_doubted = None, None, False
+        self._centre, is_doubted, seen = None, False, set[int]()
         for count in range(_MOST_ROUNDS):
-            solution = self._solve_bounded(control, is_linear)
-            if solution.x is not None and not is_doubted:
+            claim = self._solve_bounded(control, is_linear)
+            if claim.status is Status.UNBOUNDED:
+                return claim
+            if claim.x is not None and not is_doubted:
                 if control.progress is not None and count % _REPORT_EVERY == 1:
-                    control.progress(0, min(self._plain_bound(solution), control.cutoff))
-                if self._is_cut_off(solution.x, previous):
-                    if np.abs(previous := solution.x).max() > _RUNAWAY:
-                        break
+                    control.progress(0, min(self._plain_bound(claim), control.cutoff))
+                if self._is_cut_off(claim.x, seen):
                     continue
-                if solution.evidence is not None:
-                    return self._proven_curved(solution, control)
-            if solution.status is Status.UNBOUNDED:
-                return solution
-            claimed, solution = solution.x, self._proven(solution, control)
+                if claim.evidence is not None:
+                    return self._proven_curved(claim, control)
+            solution = self._proven(claim, control)
             if solution.status is Status.UNBOUNDED:
                 return self._decide_ray()
             if solution.status is Status.LIMIT:
                 raise Stopped
-            if solution.x is None or (solution.x is claimed and not is_doubted):
-                return solution
-            if not self._is_cut_off(solution.x, previous if is_doubted else None):
+            is_known = solution.x is claim.x and not is_doubted
+            if solution.x is None or is_known or not self._is_cut_off(solution.x, seen):
                 return solution
             # The subsolver stops short on this program, so every round from here on is checked.
-            previous, is_doubted, is_linear = solution.x, True, True
-            if np.abs(previous).max() > _RUNAWAY:
-                break
+            is_doubted = is_linear = True
         return Solution(Status.UNCLEAR)
 
-    def _is_cut_off(self, x: Floats, previous: Floats | None) -> bool:
-        """Add the cuts that ``x`` violates, unless the last ones have not moved it."""
-        if not self.problem.convex or (previous is not None and np.array_equal(previous, x)):
+    def _is_cut_off(self, x: Floats, seen: set[int]) -> bool:
+        """Add the cuts that ``x`` violates, unless it has come back in spite of them, or run off."""
+        if not self.problem.convex or (key := hash(x.tobytes())) in seen:
             return False
-        return self._separate(x)
+        seen.add(key)
+        return np.abs(x).max() <= _RUNAWAY and self._separate(x)
 
     def _plain_bound(self, claim: Solution) -> float:
         if claim.duals is None:

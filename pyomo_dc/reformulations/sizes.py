@@ -4,10 +4,13 @@ Bounds alone mislead, since users write 1e9 for "no bound". So sizes start from 
 a budget and spread along the rows; bounds cap them, and seed only what no equation reaches.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Problem, Rows
 from pyomo_dc.problem.terms import Maximum, Quantile, Term, WorstCase
+from pyomo_dc.reformulations.balance import balance_sizes
 from pyomo_dc.reformulations.bounds import Entries
 
 _ALIKE = 1e3  # seeds within this factor are planted together
@@ -94,11 +97,18 @@ class _Survey:
         largest = np.zeros(len(estimates))
         _raise_to_ratios(largest, self._rows, self._sides)
         estimates = np.where((largest > 0) & (self._caps > 1e5 * largest), largest, self._caps)
+        is_balanced = free & (largest == 0) & (self._balance < self._caps)
+        if is_balanced.any():
+            return self._set(is_balanced, self._balance)
         found = free & np.isfinite(estimates)
         if not found.any():
             return self._set(free, np.ones(len(free)))
         found = found & self._is_telling if (found & self._is_telling).any() else found
         return self._set(found & (estimates <= _ALIKE * estimates[found].min()), estimates)
+
+    @cached_property
+    def _balance(self) -> Floats:
+        return balance_sizes(self._problem)
 
     def finish_terms(self) -> bool:
         """Size the terms whose arguments are all known."""

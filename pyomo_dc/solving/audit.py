@@ -9,6 +9,7 @@ from pyomo_dc.problem import Bools, Floats, Problem
 from pyomo_dc.problem.tolerances import DUST, FEASIBILITY, NOISE, REPORTED, ROUNDING, SMALLEST_GAP
 from pyomo_dc.reformulations.bounds import Entries
 
+_NUDGE = 1e-8
 _LEAST_SHARE = 1e-10  # of their sizes, that columns count for where all are near 0
 
 
@@ -49,12 +50,20 @@ class Audit:
         row, col, data = self._entries
         return np.bincount(row, np.abs(data) * sizes[col], len(self.source.row_lower)).astype(float)
 
-    def _magnitudes(self, least: float, with_curves: bool = True) -> Floats:
-        """Each column's value, at ``least`` a share of its size; of a term, that of its parts."""
+    def _magnitudes(self, least: float = DUST**2, is_lenient: bool = False) -> Floats:
+        """Each column's value, at ``least`` a share of its size; of a term, that of its parts.
+
+        The parts of ``(x - 1e6)**2`` are far larger than what happens near its minimum. So unless
+        ``is_lenient``, a curve counts by how it answers to a relative change of the point.
+        """
         sizes = np.maximum(np.abs(self.x), least * self._sizes)
         for columns, term in self.source.terms:
-            if with_curves or term.is_homogeneous:
-                sizes[columns] = np.maximum(term.size(sizes), sizes[columns])
+            if is_lenient or term.is_homogeneous:
+                parts = term.size(sizes)
+            else:
+                change = np.abs(term.value(self.x * (1 + _NUDGE)) - self.x[columns])
+                parts = np.nan_to_num(change, posinf=0.0) / (10 * _NUDGE)
+            sizes[columns] = np.maximum(parts, sizes[columns])
         return sizes
 
     @cached_property
@@ -62,7 +71,7 @@ class Audit:
         """The rows that are missed by a visible share of their own terms."""
         if not self.excess.any():
             return self.excess > 0
-        terms = self._row_sums(self._magnitudes(DUST**2) * ~self.source.integer)
+        terms = self._row_sums(self._magnitudes() * ~self.source.integer)
         source, fluid = self.source, ~self.source.integer
         is_missed = (self.excess > REPORTED * terms) & (self._row_sums(fluid) > 0)
         is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * fluid)
@@ -78,7 +87,7 @@ class Audit:
         if not self.is_doubtful():
             return False
         share = (np.abs(self.x) / self._sizes)[self.is_own].max(initial=_LEAST_SHARE)
-        terms = self._row_sums(self._magnitudes(min(share, 1.0)))
+        terms = self._row_sums(self._magnitudes(min(share, 1.0), is_lenient=True))
         return bool((self.excess > 10 * REPORTED * terms)[self.doubtful_rows].any())
 
     @cached_property
@@ -89,7 +98,7 @@ class Audit:
         if is_zero[used].all() and all(term.is_homogeneous for _, term in self.source.terms):
             steps = np.where(self.source.integer, 1.0, self._sizes)
             return float((costs * steps)[used].min(initial=math.inf))
-        return float(costs[used] @ self._magnitudes(DUST**2, with_curves=False)[used])
+        return float(costs[used] @ self._magnitudes()[used])
 
     def resolution(self, is_lenient: bool) -> float:
         """The smallest gap that can be asked. A lenient one counts the terms inside curves too."""
@@ -97,7 +106,7 @@ class Audit:
         if not is_lenient:
             return FEASIBILITY * self.objective_size + rounding
         costs, used = np.abs(self.source.cost), self.source.cost != 0
-        size = max(self.objective_size, float(costs[used] @ self._magnitudes(DUST**2)[used]))
+        size = max(self.objective_size, float(costs[used] @ self._magnitudes(is_lenient=True)[used]))
         return 10 * FEASIBILITY * size + rounding
 
 

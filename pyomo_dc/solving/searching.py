@@ -102,7 +102,7 @@ def _best(stages: list[Stage]) -> Stage:
 
 def _prove(stages: list[Stage], request: Request) -> None:
     run, method = stages[-1].run, request.method
-    if run.is_closed:
+    if run.is_closed or (run.problem.is_convex and not run.problem.integer.any()):
         return
     has_bounds = not choice.wants_bounds(run.problem, method) or _bound(stages, method)
     if not stages[-1].run.is_closed:

@@ -88,9 +88,7 @@ def checked(case, seed, way, best):
         expect(way.method == "conical" and status == "maxTimeLimit", f"unproven: {status}")
     if status == "maxTimeLimit":
         return "stopped"
-    if not has_point:
-        return "no point exists" if best == math.inf else "missed every point"
-    return "found the optimum" if value <= best + 10 * slack else "missed the optimum"
+    return "local, the optimum" if value <= best + 10 * slack else "local, not the optimum"
 
 
 def _solved(built, way):

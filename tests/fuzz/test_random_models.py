@@ -6,17 +6,16 @@ import numpy as np
 import pytest
 
 from tests.conftest import require
-from tests.fuzz import reference, solving, terms
+from tests.fuzz import kinds, reference, solving, terms
 from tests.fuzz.generator import generated
 from tests.fuzz.reference import Case, Row
-from tests.fuzz.run import outcomes
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_every_answer_agrees_with_the_reference(seed):
-    if any(way.subsolver == "ipopt" for way in solving.ways(generated(seed), seed)):
-        require("cyipopt")
-    assert [(way, fault) for way, _, fault in outcomes(seed) if fault] == []
+@pytest.mark.parametrize("kind", kinds.KINDS)
+def test_every_answer_agrees_with_the_reference(kind):
+    require("cyipopt")
+    found = [kinds.result(seed, kind) for seed in range(30)]
+    assert [each for each in found if each.word.startswith(("false", "open"))] == []
 
 
 def interval(lower, upper, goal, *rows):

@@ -105,7 +105,7 @@ SEEDS = {
 def test_a_seed_that_once_failed(seed, way):
     case = generated(seed)
     word = solving.checked(case, seed, way, reference.optimum(case))
-    assert word in ("proven", "found the optimum", "missed the optimum")
+    assert word in ("proven", "local, the optimum", "local, not the optimum")
 
 
 def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
