@@ -9,6 +9,7 @@ from pyomo_dc.problem import Bools, Floats, Problem
 from pyomo_dc.problem.tolerances import DUST, FEASIBILITY, NOISE, REPORTED, ROUNDING, SMALLEST_GAP
 from pyomo_dc.reformulations.bounds import Entries
 
+_FARTHEST = 1e3  # sizes; what lies farther out excuses no larger miss
 _NUDGE = 1e-8
 _LEAST_SHARE = 1e-10  # of their sizes, that columns count for where all are near 0
 
@@ -71,8 +72,8 @@ class Audit:
         """The rows that are missed by a visible share of their own terms."""
         if not self.excess.any():
             return self.excess > 0
-        terms = self._row_sums(self._magnitudes() * ~self.source.integer)
         source, fluid = self.source, ~self.source.integer
+        terms = self._row_sums(np.minimum(self._magnitudes(), _FARTHEST * self._sizes) * fluid)
         is_missed = (self.excess > REPORTED * terms) & (self._row_sums(fluid) > 0)
         is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * fluid)
         sides = np.abs(np.where(np.isfinite(source.row_lower), source.row_lower, source.row_upper))
