@@ -28,6 +28,7 @@ RIGID, ELASTIC, MARGIN = 0, 1, 2
 _BATCH = 3000  # rows and columns of one program: a pivot costs more in a larger one
 _DEEPEST = -16.0  # of g: beyond this margin a scenario is safe enough
 _STEP, _MOST_STEPS = 16.0, 5  # by which, and how often, a penalty is raised
+_FAINT = 1e-13  # smaller multipliers are left over from pivots; any others give a valid cut
 _CONTROL = MipControl()
 
 
@@ -173,7 +174,7 @@ class _Batch:
         if solution.status is not Status.OPTIMAL or solution.x is None or solution.duals is None:
             raise Undecided
         y, soft = np.split(solution.x, [len(self._column_blocks)])
-        return Solved(y, soft[: self._count], soft[self._count :], *self._cuts(solution.duals))
+        return Solved(y, soft[: self._count], soft[self._count :], *self._cuts(solution.duals, y))
 
     def _program(self, penalties: Floats, make: Factory, clock: Clock) -> Subsolver:
         """The warm program, or a new one: GLPK's belong to the thread that made them."""
@@ -204,20 +205,19 @@ class _Batch:
         integer = np.zeros(len(cost), dtype=bool)
         return Problem(cost, 0.0, matrix, self._lower, self._upper, lower, upper, integer)
 
-    def _cuts(self, duals: Floats) -> tuple[Floats, Floats]:
+    def _cuts(self, duals: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """A reduced cost that is noise is taken at ``y``, not followed to a far or open bound."""
         count, (cost, lower, upper, _) = self._count, self._columns
         sides = np.where(duals > 0, self._lower, self._upper)
-        is_open = np.isinf(sides)
+        is_open = np.isinf(sides) | (np.abs(duals) < _FAINT)
         duals, sides = np.where(is_open, 0.0, duals), np.where(is_open, 0.0, sides)
 
         rows, columns, data = self._inner
         terms = duals[rows] * data
         reduced = cost - np.bincount(columns, terms, len(cost))
         magnitudes = np.abs(cost) + np.bincount(columns, np.abs(terms), len(cost))
-        typical = np.bincount(self._column_blocks, magnitudes, count)[self._column_blocks]
-        typical /= np.bincount(self._column_blocks)[self._column_blocks]
-        is_zero = np.abs(reduced) <= NOISE * np.maximum(magnitudes, (cost == 0) * typical)
-        least = reduced * np.where(is_zero, 0.0, np.where(reduced > 0, lower, upper))
+        is_noise = np.abs(reduced) <= NOISE * magnitudes
+        least = reduced * np.where(is_noise, y, np.where(reduced > 0, lower, upper))
         intercepts = np.bincount(self._column_blocks, least, count)
         intercepts = intercepts + np.bincount(self._row_blocks, duals * sides, count)
 
