@@ -1,5 +1,8 @@
 """The table of the global methods behind dc_bnb: each says what it takes, and this chooses.
 
+A smooth part that is not convex goes to `boxes`. "auto" decomposes a model of two stages first; if
+that leaves a gap, the whole model goes on down the table.
+
 A method is a module, imported when it is first asked. It has
 
 ``refusal(problem) -> str | None``
@@ -15,24 +18,21 @@ A method is a module, imported when it is first asked. It has
 """
 
 import importlib
-import importlib.util
 from typing import Any
 
 import numpy as np
 
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.methods import local, recourse
+from pyomo_dc.methods import local, recourse, tree
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Problem
 from pyomo_dc.reformulations.big_m import box_big_ms
 
-_TREE = ("tree",) if importlib.util.find_spec(f"{__package__}.tree") else ()
-METHODS = ("auto", "conical", "spatial", "milp", *_TREE)
+METHODS = ("auto", "conical", "spatial", "milp", "tree")
 
 #: "auto" takes the first of these that suits, and else the first of `_GENERAL` that can run.
-_SPECIAL = ("milp", "spatial", *_TREE)
-_GENERAL = ("milp", *_TREE)
-_EFFORTS = {"boxes": 0.4, "spatial": 0.03}
+_SPECIAL = ("milp", "spatial", "tree")
+_GENERAL = ("milp", "tree")
 
 
 def solve_locally(run: Run, method: str) -> None:
@@ -48,14 +48,20 @@ def start(run: Run, method: str) -> None:
 
 
 def solve_part(run: Run) -> None:
-    """Solve a small problem that a method has made, with the bounds that it has."""
-    _search_first(run, "auto")
-    if not run.is_closed and not run.problem.is_convex:
-        problem = run.problem
-        ms = (box_big_ms(limit, problem.lower, problem.upper) for limit in problem.chances)
+    """Solve a problem that a method has made, with the bounds that it has.
+
+    Its rows are cuts, in which a mixed-integer program finds no structure.
+    """
+    problem, name = run.problem, "tree"
+    ms = (box_big_ms(limit, problem.lower, problem.upper) for limit in problem.chances)
+    if problem.is_convex:
+        name = "auto"
+    elif not tree.suits(problem) or _module("spatial").suits(problem):
         has_bounds = all(np.isfinite(m).all() for both in ms for m in both if m is not None)
-        if has_bounds or not requires_bounds(problem, "auto"):
-            prove(run, "auto", has_bounds)
+        name = _chosen(problem, "auto", has_bounds)
+    _search_first(run, name)
+    if not run.is_closed and not problem.is_convex:
+        _module(name).solve(run)
 
 
 def _search_first(run: Run, method: str) -> None:
@@ -65,9 +71,11 @@ def _search_first(run: Run, method: str) -> None:
         local.find_incumbent(run, 1.0)
         return
     name = _chosen(problem, method)
-    effort = getattr(_module(name), "effort", lambda _: _EFFORTS.get(name, 0.15))(problem)
+    if name == "tree" and tree.is_on_kernel(run):
+        return
+    effort = getattr(_module(name), "effort", lambda _: 0.15)(problem)
     if effort is not None and run.settings.tuning.get("heuristics", True):
-        local.find_incumbent(run, effort)
+        local.find_incumbent(run, effort, may_prove=method == "auto")
 
 
 def wants_bounds(problem: Problem, method: str) -> bool:
