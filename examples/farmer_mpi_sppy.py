@@ -56,7 +56,7 @@ def scenario(name: str, count: int) -> pyo.ConcreteModel:
     return m
 
 
-def main(count: int = 300, floor: float = 47_000) -> pd.DataFrame:
+def main(count: int = 300, floor: float = 41_000) -> pd.DataFrame:
     """The plan with the greatest mean profit, without and with a floor on its 10 % VaR."""
     names = [f"harvest{number}" for number in range(count)]
     model = sputils.create_EF(names, scenario, scenario_creator_kwargs={"count": count})

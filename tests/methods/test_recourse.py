@@ -166,5 +166,5 @@ def test_the_limit_on_the_farmer_from_mpi_sppy_binds():
     from examples import farmer_mpi_sppy
 
     plans = farmer_mpi_sppy.main(60)
-    assert plans.loc["VaR", "no limit"] < 47_000 <= plans.loc["VaR", "limit"] < 47_001
+    assert plans.loc["VaR", "no limit"] < 41_000 <= plans.loc["VaR", "limit"] < 41_001
     assert plans.loc["mean profit", "limit"] < plans.loc["mean profit", "no limit"]

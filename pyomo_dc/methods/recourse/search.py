@@ -118,7 +118,7 @@ class Search:
 
         Returns whether it found a cut or a better point.
         """
-        run, before = self._run, self._run.value
+        run, before, held = self._run, self._run.value, math.inf
         has_cuts, given_up, rough = self._visit(x)
         while (step := self._step(x, given_up)) is not None:
             x, promise = step
@@ -128,7 +128,9 @@ class Search:
                 map(np.array_equal, chosen, given_up)
             )
             given_up = chosen
-            if np.abs(x - self._centre).max() >= self._radius * (1 - 1e-6) and not is_new:
+            is_held = np.abs(x - self._centre).max() >= self._radius * (1 - 1e-6)
+            if is_held and not is_new and promise < held - run.gap:
+                held = promise
                 self._widen()
             elif not has_gained and (not is_new or promise >= run.value - run.gap / 10):
                 break
