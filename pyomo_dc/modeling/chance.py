@@ -10,7 +10,7 @@ from pyomo_dc.modeling import inequalities, tables
 from pyomo_dc.modeling.block import REQUIRED, DCBlock
 from pyomo_dc.modeling.layouts import BallLayout
 from pyomo_dc.modeling.measuring import MeasureData, has_scenarios
-from pyomo_dc.modeling.recipes import checked_probability
+from pyomo_dc.modeling.recipes import checked_doubt, checked_probability
 from pyomo_dc.modeling.shapes import is_free
 
 
@@ -64,6 +64,8 @@ class ChanceConstraintData(EventData):
         self.take_event(outcomes, rows, probabilities)
         self.check_early(probability, checked_probability)
         is_nominal = not isinstance(self._outcomes[0]._distribution, BallLayout)
+        if not is_nominal and tables.is_number(probability):
+            checked_doubt(probability, self.name)
         if is_nominal and is_free(probability):
             self.limit = Constraint(expr=self.node("probability") >= probability)
         else:

@@ -23,7 +23,7 @@ from pyomo_dc.modeling.tables import Table, is_number, is_scalar
 from pyomo_dc.problem import Bools, Floats
 
 _OWNER = "Outcome"
-_WITHOUT_BALL = "Use the outcome of the data themselves, dc.Outcome(data, variables)."
+_WITHOUT_BALL = "Ask it of a dc.Outcome of the nominal scenarios."
 
 
 class Outcome:
@@ -329,7 +329,8 @@ def _checked_factor(factor: Any) -> Any:
     if not is_scalar(tables.plain(factor)):
         raise InputError(
             f"{_OWNER}: a product or quotient with a {type(factor).__name__} is not an affine "
-            "outcome. Use one number or Param."
+            "outcome. Use one number or Param; for a ratio, give Outcome.from_expressions a quotient "
+            "for each scenario."
         )
     return tables.expressions([factor], _OWNER, "the factors")[0]
 
@@ -403,8 +404,8 @@ def _check_under_ball(owner: str, measure: str, ball: BallLayout, outcomes: Sequ
         )
     if measure in ("var", "chance") and (ball.on_atoms or ball.has_box):
         raise UnsupportedError(
-            f"{owner}: a worst-case VaR or chance is exact only for an unbounded support. "
-            "Use support=None, the more cautious choice, or limit the AVaR."
+            f"{owner}: a worst-case VaR or chance is exact only for an unbounded support. Limit "
+            "the AVaR, or use ball.outcome(...) with support=None. Both are more cautious."
         )
     if len(outcomes) > 1 and any(outcome._has_free_weights() for outcome in outcomes):
         raise UnsupportedError(f"{owner}: {VARYING_WEIGHTS}")

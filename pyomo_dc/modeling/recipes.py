@@ -45,6 +45,16 @@ def checked_probability(probability: Any, owner: str) -> float:
     return number
 
 
+def checked_doubt(probability: float, owner: str) -> float:
+    """The mass that a chance limit under a ball lets fail."""
+    if probability == 1:
+        raise InputError(
+            f"{owner}: a ball can move a little mass anywhere, so nothing holds with a probability "
+            "of 1. Ask for less."
+        )
+    return 1 - probability
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe(Shared):
     """A measure of outcomes. The arguments are the outcomes', the distribution's, then the levels.
@@ -141,7 +151,7 @@ class Recipe(Shared):
         if self.by_atom:
             outcome, ball = Affine.stack([outcome, Affine.constant(0.0)]), ball.by_atom()
         if self.measure == "chance":
-            complement = 1 - measures.checked_level(alpha, f"{owner} (a probability under a ball)")
+            complement = checked_doubt(alpha, owner)
             if len(members) > 1:
                 return 1.0, _joint(owner, members, ball, complement)
             return 1.0, WorstCase(owner, outcome, ball, "var", complement, is_upper=True)

@@ -74,10 +74,11 @@ def _is_mirrored(term: Curve, least: Floats, greatest: Floats) -> Floats:
         return np.zeros(len(least))
     noise = 1e-10 * np.minimum(greatest - least, 1.0)
     for place in np.flatnonzero((least < -noise) & (greatest > noise)):
+        split = " Or split the term with dc.DCExpression(convex=..., concave=...)."
         raise CurvatureError(
-            f"{term.name}: the curvature of {term.labels[place]} changes at 0, and its argument "
-            "may have either sign. Bound the argument to one side, or split the term yourself "
-            "with dc.DCExpression(convex=..., concave=...)."
+            f"{term.name}: the curvature of {term.labels[place]} changes at 0, and the variables' "
+            "bounds let its argument have either sign. Make the argument a variable of its own, "
+            f"whose bounds keep it to one side.{split * (term.exponent > 0)}"
         )
     return (least < -noise).astype(float)
 

@@ -65,6 +65,8 @@ def add_squares(builder: LockingBuilder, name: str, bases: Affine, is_convex: bo
 
 def split(term: Products, sizes: Floats) -> Squares:
     """Split each column's quadratic, in coordinates in which the columns have size 1."""
+    if (squares := _split_densely(term, sizes)) is not None:
+        return squares
     width, count = term.arguments.width, int(term.owners[-1]) + 1
     rows, offset = term.arguments.csr(width), term.arguments.offset
     left, right = term.pairs.T
@@ -87,6 +89,37 @@ def split(term: Products, sizes: Floats) -> Squares:
         np.concatenate([term.owners[kept], owners[places[vectors.indptr[:-1]]]]),
         Affine.of(sparse.csr_array(linear), constant),
     )
+
+
+def _split_densely(term: Products, sizes: Floats) -> Squares | None:
+    """`split` without SciPy, for one small quadratic that joins all its columns; else None."""
+    arguments, factors, (left, right) = term.arguments, term.factors, term.pairs.T
+    columns, offset = arguments.columns, arguments.offset
+    if term.owners[-1] or not len(columns):
+        return None
+    is_alike = (left == right).all() and abs(np.sign(factors).sum()) == len(factors)
+    if is_alike and len(factors) <= 2 * len(columns) + 2:
+        return Squares(arguments.take(left), factors, term.owners, Affine.constant(0.0))
+    if len(columns) > _SMALL_BLOCK or len(arguments) > 4 * _SMALL_BLOCK:
+        return None
+    block = arguments.block.toarray() if sparse.issparse(arguments.block) else arguments.block
+    table = np.zeros((len(arguments), len(arguments)))
+    np.add.at(table, (left, right), factors / 2)
+    table += table.T
+    scaled = block * sizes[columns]
+    matrix = scaled.T @ table @ scaled
+    if not matrix[0, 1:].all():
+        return None
+    values, vectors = np.linalg.eigh(matrix)
+    kept = _counts(values)
+    bases = Affine.on(columns, vectors.T[kept] / sizes[columns])
+    linear = Affine.on(columns, 2 * (offset @ table @ block)[None, :], offset @ table @ offset)
+    return Squares(bases, values[kept], np.zeros(kept.sum(), dtype=np.intp), linear)
+
+
+def _counts(values: Floats) -> Bools:
+    """Which eigenvalues are more than rounding; each row holds those of one matrix."""
+    return np.abs(values) > _ZERO * values.shape[-1] * np.abs(values).max(axis=-1, keepdims=True)
 
 
 def completed_squares(rows: Affine, others: list[Affine]) -> Affine | None:
@@ -199,7 +232,7 @@ def _by_eigenvalues(
     blocks = np.zeros((count, length, length))
     blocks[entries.row // length, entries.row % length, entries.col % length] = entries.data
     values, vectors = np.linalg.eigh(blocks)
-    kept = np.abs(values) > _ZERO * length * np.abs(values).max(axis=1, keepdims=True)
+    kept = _counts(values)
     rows = Rows.dense(members[np.nonzero(kept)[0]], vectors.transpose(0, 2, 1)[kept])
     return rows.csr(width), values[kept]
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from pyomo_dc.errors import CurvatureError
 from pyomo_dc.modeling.shapes import Peeled, is_free, peeled, shown
 from pyomo_dc.problem import tolerances
+from pyomo_dc.problem.formula import DERIVATIVES
 from pyomo_dc.problem.terms import Norm
 from pyomo_dc.reformulations import quadratic
 from pyomo_dc.translate.forms import Form
@@ -48,10 +49,20 @@ def form(scope: Scope, node: Any, arguments: list[Form]) -> Form:
 
 def unknown_curvature(owner: str, node: Any) -> CurvatureError:
     """The error for a node that we cannot split."""
-    return CurvatureError(
-        f"{owner}: the curvature of {shown(node)} is unknown. If you can split it into a convex "
-        "and a concave part, write it as dc.DCExpression(convex=..., concave=...)."
-    )
+    name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
+    if name in DERIVATIVES or isinstance(node, nodes.PowExpression):
+        remedy = (
+            "If you can split it into a convex and a concave part, write it as "
+            "dc.DCExpression(convex=..., concave=...), with a variable for any maximum or risk "
+            "measure within it."
+        )
+    elif name in ("floor", "ceil"):
+        remedy = "Use an integer variable, and keep it within 1 of the argument by constraints."
+    else:
+        remedy = (
+            "Write it with abs, dc.maximum or dc.minimum, or with a binary variable for each case."
+        )
+    return CurvatureError(f"{owner}: the curvature of {shown(node)} is unknown. {remedy}")
 
 
 def logarithm(scope: Scope, node: Any) -> Peeled | None:

@@ -7,7 +7,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
-from pyomo_dc.errors import CurvatureWarning, InputError, ModelError, UnsupportedError
+from pyomo_dc.errors import (
+    CurvatureError,
+    CurvatureWarning,
+    InputError,
+    ModelError,
+    UnsupportedError,
+)
 from tests import models
 
 of = dc.Outcome.from_expressions
@@ -118,7 +124,10 @@ def test_what_balls_refuse_when_a_block_is_built(m):
         m.event = dc.ProbabilityExpression(outcomes=tilted[0])
     with pytest.raises(UnsupportedError, match="support='atoms'"):
         m.ball.outcome_from_expressions(R)
-    m.del_component(m.joint), m.del_component(m.event)
+    with pytest.raises(InputError, match="sure: .*probability of 1"):
+        m.sure = dc.ChanceConstraint(outcomes=tilted[0], probability=1)
+    for name in ("joint", "event", "sure"):
+        m.del_component(name)
     m.each = dc.ChanceConstraint([0, 1], outcomes=dict(enumerate(tilted)), probability=0.75)
     assert models.optimum(m) == pytest.approx(2 * (1 - 0.1 / 0.25))
 
@@ -132,3 +141,31 @@ def test_a_utility_with_variable_pieces_is_a_mean_of_minima(m):
     m.del_component(m.utility)
     m.goal.expr = of([dc.minimum(r, m.y) for r in R]).mean()
     assert models.optimum(m) == pytest.approx(1.75)
+
+
+def test_a_denominator_of_either_sign_gets_a_variable(m):
+    m.apart = pyo.Constraint(expr=m.x - m.y >= 0.5)
+    m.goal.expr = -m.x - 1 / (m.x - m.y)
+    with pytest.raises(CurvatureError, match=r"goal: .*1/\(x - y\).*to one side\.$"):
+        models.solve(m)
+    m.gap = pyo.Var(bounds=(0.5, None))
+    m.apart.set_value(m.gap == m.x - m.y)
+    m.goal.expr = -m.x - 1 / m.gap
+    assert models.optimum(m, subsolver="highs") == pytest.approx(-3)
+
+
+def test_each_unknown_function_gets_a_remedy_of_its_own(m):
+    m.whole, m.kink = pyo.Var(within=pyo.Integers), pyo.Var(bounds=(1, 3))
+    m.near = pyo.Constraint(expr=m.whole <= m.x - 0.5)
+    m.define = pyo.Constraint(expr=m.kink == dc.maximum(m.x - 1, 1))
+    m.wave = dc.DCExpression(concave=pyo.sin(m.kink))
+    for term, advice, remedy, best in [
+        (pyo.floor(m.x - 0.5), "integer variable", m.whole, 3),
+        (pyo.Expr_if(m.x >= 1, 1, m.x), "dc.minimum", dc.minimum(m.x, 1), 1),
+        (pyo.sin(dc.maximum(m.x - 1, 1)), "DCExpression", m.wave.expr, 1),
+    ]:
+        m.goal.expr = term
+        with pytest.raises(CurvatureError, match=advice):
+            models.solve(m)
+        m.goal.expr = remedy
+        assert models.optimum(m, subsolver="highs") == pytest.approx(best)
