@@ -174,12 +174,13 @@ cdef class Dense(Cone):
 
     cdef bint fill(self, bint is_greedy) noexcept nogil:
         """Spend the rest of the budgets on the binding scenarios, a third of it at a time."""
-        cdef int i, count, scenario, limit, stalls = 0
+        cdef int i, count, scenario, limit, known, stalls = 0
         cdef double earlier, left
         cdef bint has_grown
         while stalls < 4 + self.given_count // 4:
             self.drop_unneeded(FEASIBLE)
             count, has_grown, earlier = self.binding(is_greedy), False, self.value
+            known = self.given_count
             for i in range(count):
                 scenario = self.candidates[self.order[i]]
                 limit = self.limits[scenario]
@@ -192,6 +193,9 @@ cdef class Dense(Cone):
                 break
             if not self.resolve():
                 return False
+            if beats(earlier, self.value):  # their fallbacks cost more than they did
+                self.choose(self.given, known)
+                return self.resolve()
             stalls = 0 if beats(self.value, earlier) else stalls + 1
         return True
 
@@ -245,14 +249,20 @@ cdef class Dense(Cone):
                 self.loads[self.limits[scenario]] += self.weights[scenario]
         self.given_count = count
 
+    cdef inline bint is_off(self, int number) noexcept nogil:
+        """Whether a row need not hold now."""
+        cdef int owner = self.owners[number]
+        if owner >= 0:
+            return self.state[owner] == GIVEN_UP
+        return owner != HARD and self.state[-2 - owner] != GIVEN_UP
+
     cdef void trim(self) noexcept nogil:
-        """Drop the active rows that are given up, and of too many the oldest that do not bind."""
-        cdef int i, number, owner, count = 0
+        """Drop the active rows that are off, and of too many the oldest that do not bind."""
+        cdef int i, number, count = 0
         cdef int excess = self.active_count - 2 * self.tableau.head.basic_count - 12
         for i in range(self.active_count):
             number = self.active[i]
-            owner = self.owners[number]
-            if owner >= 0 and self.state[owner] == GIVEN_UP:
+            if self.is_off(number):
                 self.is_active[number] = False
             elif excess > 0 and self.tableau.margin(number) > 1e-6:
                 self.is_active[number], excess = False, excess - 1
@@ -262,7 +272,7 @@ cdef class Dense(Cone):
 
     cdef bint resolve(self) noexcept nogil:
         """Solve for the present set. A row that is given up is first shifted out of the way."""
-        cdef int j, owner, attempt
+        cdef int j, attempt
         cdef double distance = self.shift
         cdef bint is_solved = False, has_ghost
         self.trim()
@@ -271,8 +281,7 @@ cdef class Dense(Cone):
         for attempt in range(12):
             has_ghost = False
             for j in range(self.columns):
-                owner = self.owners[self.tableau.holders[j]] if self.tableau.holders[j] >= 0 else -1
-                if (owner >= 0 and self.state[owner] == GIVEN_UP) or (
+                if (self.tableau.holders[j] >= 0 and self.is_off(self.tableau.holders[j])) or (
                     self.tableau.holders[j] == ANCHOR and self.tableau.prices[j] > PRICE_SHIFT
                 ):
                     has_ghost = True

@@ -56,7 +56,7 @@ def _moved(found: Squares, graph: Epigraph, is_private: Bools) -> Squares | None
     columns, entries = (
         a[slice(*matrix.indptr[row : row + 2])] for a in (matrix.indices, matrix.data)
     )
-    is_total = is_private[columns] & (entries > 0) & (rest.cost[columns] > 0)
+    is_total = is_private[columns] & (entries * rest.cost[columns] > 0)
     is_total &= columns == columns[is_total].max(initial=-1)  # a term follows its variables
     if is_total.sum() != 1:
         return None

@@ -1,5 +1,7 @@
 """The local methods behind hybrid_dca."""
 
+from dataclasses import replace
+
 from pyomo_dc.methods import tree
 from pyomo_dc.methods.local import integers, multistart, textbook, truncation
 from pyomo_dc.methods.local.descent import improve
@@ -15,7 +17,9 @@ METHODS = ("auto", "hybrid", "simplified", "truncation")
 def solve(run: Run, method: str, effort: float = 1.0, may_prove: bool = True) -> None:
     """Solve a convex problem exactly, and any other by ``method``."""
     if run.problem.is_convex:
-        solve_convex(run)
+        tree.solve_convex(run)
+        if not run.is_closed:
+            solve_convex(run)
         return
     if method == "auto" and tree.search_locally(run, effort, may_prove):
         return
@@ -38,4 +42,4 @@ def find_incumbent(run: Run, effort: float, may_prove: bool = False) -> None:
     try:
         solve(run, "auto", effort, may_prove)
     finally:
-        run.settings = settings
+        run.settings = replace(run.settings, threads=settings.threads, executor=settings.executor)

@@ -1,18 +1,21 @@
 """A search without binaries or big-Ms: each node keeps some scenarios and has given up others."""
 
+from dataclasses import replace
+
 from pyomo_dc import kernels
 from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.tree.explorer import Explorer
 from pyomo_dc.methods.tree.ladder import Ladder
 from pyomo_dc.methods.tree.walks import Walks
-from pyomo_dc.problem import Problem
+from pyomo_dc.problem import Problem, TailLimit
 from pyomo_dc.programs.dense_form import fits
+from pyomo_dc.programs.dense_squares import squares_in_objective
 
-__all__ = ["NEEDS_BOUNDS", "effort", "is_on_kernel", "refusal", "search_locally", "solve", "suits"]
+__all__ = ["NEEDS_BOUNDS", "effort", "is_on_kernel", "refusal", "search_locally", "solve", "solve_convex", "suits"]
 
 NEEDS_BOUNDS = False
 _LOCAL_TREE = 2.5e8  # the work that a full local search gives to the tree
-_LOCAL_WALKS = 3e9  # and at most to its walks
+_LOCAL_WALKS = 2e9  # and at most to its walks
 
 
 def refusal(problem: Problem) -> str | None:
@@ -28,8 +31,9 @@ def suits(problem: Problem) -> bool:
 
 
 def is_on_kernel(run: Run) -> bool:
-    """Whether a run goes to the kernel, where the method looks for points by its own walks."""
-    return run.settings.kernels and suits(run.problem)
+    """Whether a run goes to the kernel, and needs no other points than its walks find there."""
+    has_fallback = any(limit.fallback is not None for limit in run.problem.chances)
+    return run.settings.kernels and not has_fallback and suits(run.problem)
 
 
 def effort(problem: Problem) -> float:
@@ -41,15 +45,46 @@ def solve(run: Run) -> None:
     """Prove the incumbent optimal, find a better one, or prove that there is no point."""
     explorer = Explorer(run)
     has_walks = explorer.program and run.settings.tuning.get("heuristics", True)
+    _spare_polish(explorer)
     Ladder(explorer, Walks(explorer) if has_walks else None).climb()
 
 
 def search_locally(run: Run, effort: float, may_prove: bool) -> bool:
-    """Walk on the kernel, with a share for the tree if ``may_prove``. False if it cannot."""
-    explorer = Explorer(run) if is_on_kernel(run) else None
-    if explorer is None or explorer.program is None:
+    """Walk on the kernel, with a share for the tree if ``may_prove``. False if more is needed."""
+    if (explorer := _on_kernel(run)) is None:
         return False
     walks = Walks(explorer)
     Ladder(explorer, walks).climb(effort * _LOCAL_TREE * may_prove)
-    walks.until_agreed(effort**2 * _LOCAL_WALKS)
-    return True
+    walks.until_agreed(effort**2 * _LOCAL_WALKS * (1 if walks.is_plain else 0.1))
+    is_enough = run.is_closed or (walks.is_plain and run.point is not None)
+    if is_enough:
+        _spare_polish(explorer)
+    return is_enough
+
+
+def solve_convex(run: Run) -> None:
+    """Solve a convex problem where the kernel beats the subsolver, and leave any other open.
+
+    That is a quadratic objective, which needs no cuts there, and tail limits, whose cuts are dense.
+    """
+    problem = run.problem
+    if not problem.convex:
+        return
+    squares = squares_in_objective(problem)
+    has_only_tails = all(type(limit) is TailLimit for limit in squares.rest.convex)
+    is_ours = len(squares.inputs) if problem.integer.any() else has_only_tails
+    if is_ours and (explorer := _on_kernel(run)) is not None:
+        Ladder(explorer, None).climb()
+        if run.is_closed:
+            _spare_polish(explorer)
+
+
+def _spare_polish(explorer: Explorer) -> None:
+    """Where the kernel holds every square as it is, Ipopt has nothing to add to its points."""
+    if explorer.program is not None and not explorer.program.form.squares.rest.epigraphs:
+        explorer.run.settings = replace(explorer.run.settings, nonlinear=None)
+
+
+def _on_kernel(run: Run) -> Explorer | None:
+    explorer = Explorer(run) if run.settings.kernels and suits(run.problem) else None
+    return None if explorer is None or explorer.program is None else explorer

@@ -32,9 +32,9 @@ class Walks:
         self._values: list[float] = []
         self._ruggedness = 0.0
         chances = self._run.problem.chances
-        # Without these, a walk's point is a feasible one.
-        self._is_plain = not self._run.problem.integer.any()
-        self._is_plain &= all(limit.fallback is None for limit in chances)
+        #: Without integers and fallbacks, a walk's point is a feasible one.
+        self.is_plain = not self._run.problem.integer.any()
+        self.is_plain &= all(limit.fallback is None for limit in chances)
         self.work = 0.0
 
     def begin(self, relaxed: Floats | None) -> None:
@@ -77,7 +77,7 @@ class Walks:
             self._ruggedness = found[3]
         if found[2] + program.form.constant < run.cutoff:
             run.offer(program.form.expanded(found[1]))
-        if not self._is_plain and found[2] + program.form.constant < run.cutoff:
+        if not self.is_plain and found[2] + program.form.constant < run.cutoff:
             self._search_near(found[0], 0, work)
         if run.point is not None and number > 1:
             self._search_near(self._worst(run.point), self._random.geometric(1 / _FREED), work / 2)
