@@ -63,6 +63,8 @@ def summary(rows: pd.DataFrame) -> list[dict[str, Any]]:
             if len(ran):
                 line[f"{name} proven"] = f"{ran[f'{name} proven'].sum()} of {len(ran)}"
                 line[f"{name}/bnb"] = cases.geometric_mean(ran[f"{name} s"] / ran["bnb s"])
-                line[f"{name} reach/dca"] = cases.geometric_mean(ran[f"{name} reach s"] / ran["dca s"])
+                line[f"{name} reach/dca"] = cases.geometric_mean(
+                    ran[f"{name} reach s"] / ran["dca s"]
+                )
         lines.append(line)
     return lines

@@ -78,7 +78,9 @@ def var_limit(returns: Any, alpha: float, level: float, shortest: float = 0.0) -
     """The greatest mean under a VaR limit, in percent. Weights lie from ``shortest`` to 1."""
     percent = 100 * np.asarray(returns)
     count, width = percent.shape
-    program = boxed(-percent.mean(axis=0), shortest, 1.0, -0.01).with_rows(np.ones((1, width)), 1, 1)
+    program = boxed(-percent.mean(axis=0), shortest, 1.0, -0.01).with_rows(
+        np.ones((1, width)), 1, 1
+    )
     spare = 1 - width * shortest - (1 - shortest) * np.arange(width)  # the worst assets fill up
     least = np.sort(percent, axis=1) @ (shortest + np.clip(spare, 0, 1 - shortest))
     most = quantile_rank(alpha, count) - 1
@@ -98,7 +100,12 @@ def highs(program: Program, seconds: float = 30, target: float | None = None) ->
     if program.hessian is not None:
         return NOT_RUN
     solver, rows, width = highspy.Highs(), program.rows, len(program.cost)
-    options = {"output_flag": False, "parallel": "off", "mip_rel_gap": GAP, "time_limit": 1.0 * seconds}
+    options = {
+        "output_flag": False,
+        "parallel": "off",
+        "mip_rel_gap": GAP,
+        "time_limit": 1.0 * seconds,
+    }
     if target is not None:
         options["objective_target"] = _near(program, target)
     for name, value in options.items():
@@ -147,7 +154,9 @@ def cplex(program: Program, seconds: float = 30, target: float | None = None) ->
     )
     if program.hessian is not None:
         own, rest = list(range(len(program.hessian))), len(program.cost) - len(program.hessian)
-        solver.objective.set_quadratic([[own, r] for r in program.hessian.tolist()] + [[[], []]] * rest)
+        solver.objective.set_quadratic(
+            [[own, r] for r in program.hessian.tolist()] + [[[], []]] * rest
+        )
     started = time.perf_counter()
     solver.solve()
     elapsed, solution = time.perf_counter() - started, solver.solution

@@ -59,7 +59,9 @@ def knapsack(case: Any) -> Contestants:
     return build, peers.boxed(-worth, 0, 1, -1.0).with_chance(-loads, -room, least, most)
 
 
-def _shares(table: np.ndarray, level: float, alpha: float, cost: np.ndarray, cap: float) -> Contestants:
+def _shares(
+    table: np.ndarray, level: float, alpha: float, cost: np.ndarray, cap: float
+) -> Contestants:
     """The least cost of shares that sum to 1, and reach a level in all but some scenarios."""
 
     def build() -> Any:
@@ -132,7 +134,9 @@ def main(names: list[str]) -> None:
     for name in names or MODELS:
         rows = [
             {"group": name, "name": case.name, "alpha": case.alpha}
-            | contest.measure(*MODELS[name](case), case.value, 60 if case.status == "optimal" else 30, 20)
+            | contest.measure(
+                *MODELS[name](case), case.value, 60 if case.status == "optimal" else 30, 20
+            )
             for case in listed[listed.model == name].itertuples()
         ]
         tables.append(cases.show(name, rows))

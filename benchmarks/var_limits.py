@@ -49,7 +49,10 @@ def main(groups: list[str]) -> None:
         tables.append(cases.show(group, [measure(group, case) for case in rows]))
     rows = pd.concat(tables)
     usual = rows[rows.group.isin(["medium", "dow30"])]
-    both = [usual.assign(group="medium and dow30"), usual[usual["cplex s"] > 1].assign(group="of those, CPLEX over 1 s")]
+    both = [
+        usual.assign(group="medium and dow30"),
+        usual[usual["cplex s"] > 1].assign(group="of those, CPLEX over 1 s"),
+    ]
     cases.show("Geometric means", contest.summary(pd.concat([rows, *both])))
 
 

@@ -7,13 +7,23 @@ from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.tree.explorer import Explorer
 from pyomo_dc.methods.tree.ladder import Ladder
 from pyomo_dc.methods.tree.walks import Walks
-from pyomo_dc.problem import Problem, TailLimit
+from pyomo_dc.problem import ChanceLimit, Problem, TailLimit
 from pyomo_dc.programs.dense_form import fits
 from pyomo_dc.programs.dense_squares import squares_in_objective
 
-__all__ = ["NEEDS_BOUNDS", "effort", "is_on_kernel", "refusal", "search_locally", "solve", "solve_convex", "suits"]
+__all__ = [
+    "NEEDS_BOUNDS",
+    "effort",
+    "is_on_kernel",
+    "refusal",
+    "search_locally",
+    "solve",
+    "solve_convex",
+    "suits",
+]
 
 NEEDS_BOUNDS = False
+_FEW_SCENARIOS = 20  # among which any search is quick
 _LOCAL_TREE = 2.5e8  # the work that a full local search gives to the tree
 _LOCAL_WALKS = 2e9  # and at most to its walks
 
@@ -26,8 +36,15 @@ def refusal(problem: Problem) -> str | None:
 
 
 def suits(problem: Problem) -> bool:
-    """Whether the problem is one for the dense kernel."""
-    return fits(problem) and kernels.is_compiled()
+    """Whether the problem is one for the dense kernel, to which big-Ms would add little."""
+    return fits(problem) and not any(map(_needs_ms, problem.chances)) and kernels.is_compiled()
+
+
+def _needs_ms(limit: ChanceLimit) -> bool:
+    """Whether each scenario holds up a column of its own, which only an M restrains while open."""
+    has_choice = limit.fallback is None or limit.budget >= limit.weights.sum()
+    is_many = limit.guide is not None and len(limit.weights) > _FEW_SCENARIOS
+    return has_choice and is_many and limit.margins.is_sparse
 
 
 def is_on_kernel(run: Run) -> bool:

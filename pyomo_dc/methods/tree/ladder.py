@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pyomo_dc.methods.tree.explorer import ROOT, Explorer
 from pyomo_dc.methods.tree.spreading import Team
 from pyomo_dc.methods.tree.walks import Walks
-from pyomo_dc.problem import Floats
 
 _FIRST_WALK = 1.5e5
 _DIRECT = 4e6  # work in which the whole proof is tried at once; then again, after more walks
@@ -60,17 +59,19 @@ class Ladder:
             self._climb_rungs()
 
     def _climb_rungs(self) -> None:
-        rungs = [_Rung(self._lowest())]
-        while not self._run.is_closed and self._left > 0:
+        """Where the whole proof takes far longer than foreseen, more rungs come in between."""
+        run, rungs, patience = self._run, [_Rung(self._lowest())], 0.0
+        while not run.is_closed and self._left > 0 and rungs[-1].level > -math.inf:
             level, last = self._next_level(rungs), rungs[-1]
+            work = _OVERRUN * max(last.work, _DIRECT)
             if level == math.inf:
-                if self._try_whole(self._affordable(last)) or last.level == -math.inf:
+                patience = max(work, 2 * patience)
+                if self._try_whole(min(patience, self._affordable(last))):
+                    return
+                if not run.gap < run.cutoff - last.level < math.inf:
                     break
-                level = last.level + (min(self._run.cutoff, last.level + 1) - last.level) / 2
-                self._rung(self._whole, last.level, level, self._affordable(last) / 2)
-                break
-            patience = min(_OVERRUN * max(last.work, _DIRECT), self._affordable(last))
-            rungs.append(self._rung([ROOT], last.level, level, patience))
+                level, work = (last.level + run.cutoff) / 2, patience / 4
+            rungs.append(self._rung(last.level, level, min(work, self._affordable(last))))
             self._walk(_WALK_SHARE * rungs[-1].work)
         self._try_whole(self._left)
 
@@ -83,10 +84,10 @@ class Ladder:
                 self._run.prove(self._floor)
         return not self._whole or self._run.is_closed
 
-    def _rung(self, nodes: list[Floats], below: float, level: float, work: float) -> _Rung:
+    def _rung(self, below: float, level: float, work: float) -> _Rung:
         """Prove a level. Each time that ``work`` runs out, the rest is searched for a lower one."""
         rung, started = _Rung(level), self._run.clock.elapsed()
-        floor = self._floor if nodes is self._whole else math.inf
+        nodes, floor = [ROOT], math.inf
         while nodes and self._left > 0:
             nodes, found, spent = self._team.search(nodes, rung.level, min(work, self._left))
             floor, self._left, rung.work = min(floor, found), self._left - spent, rung.work + spent
