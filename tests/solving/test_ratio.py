@@ -58,7 +58,7 @@ def test_signs_factors_and_summands_in_a_clone_and_a_pickle():
 
 
 def test_when_every_mean_is_negative():
-    data = DATA - 0.03
+    data = DATA[:10] - 0.06
     m = ratio_model("avar", data)
     singles = [data[c].mean() / -models.tail_mean(data[c], 0.1) for c in data]
     assert models.optimum(m) == pytest.approx(max(singles), rel=2e-6)  # quasiconvex: a vertex
