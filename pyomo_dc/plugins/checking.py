@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dc.modeling.nodes import ExtremeNode, RiskNode
-from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.problem.tolerances import NOISE, REPORTED
 from pyomo_dc.reformulations.scaling import row_sizes
 from pyomo_dc.translate.model import Translation, sides
@@ -110,7 +110,10 @@ def first_broken(translation: Translation, x: Floats, sizes: Floats) -> str | No
     for row in _broken_whole_rows(problem, x):
         if row < len(translation.constraints):
             return name_of(translation.constraints[row])
-    heights = row_sizes(problem.matrix, sizes).tolist()
+    # An integer's term may be a big-M, beside which all else would pass for rounding.
+    terms = np.abs(problem.matrix.data * (x * ~problem.integer)[problem.matrix.indices])
+    summed = np.bincount(_owners(problem), terms, len(problem.row_lower))
+    heights = np.maximum(row_sizes(problem.matrix, sizes), summed).tolist()
     for constraint, height in zip(translation.constraints, heights, strict=False):
         lower, body, less, upper = sides(constraint)
         level = evaluated(body) if less is None else evaluated(body) - evaluated(less)
@@ -122,6 +125,11 @@ def first_broken(translation: Translation, x: Floats, sizes: Floats) -> str | No
     return None
 
 
+def _owners(problem: Problem) -> Ints:
+    """The row of each entry."""
+    return np.repeat(np.arange(len(problem.row_lower)), np.diff(problem.matrix.indptr))
+
+
 def _broken_whole_rows(problem: Problem, x: Floats) -> list[int]:
     """The rows of whole numbers that ``x`` misses, in exact arithmetic.
 
@@ -130,9 +138,8 @@ def _broken_whole_rows(problem: Problem, x: Floats) -> list[int]:
     if not problem.integer.any():
         return []
     matrix, count = problem.matrix, len(problem.row_lower)
-    owners = np.repeat(np.arange(count), np.diff(matrix.indptr))
     is_whole = problem.integer[matrix.indices] & (matrix.data == np.round(matrix.data))
-    is_exact = np.bincount(owners, ~is_whole, count) == 0
+    is_exact = np.bincount(_owners(problem), ~is_whole, count) == 0
     ends = np.array([problem.row_lower, problem.row_upper])
     with np.errstate(invalid="ignore"):
         is_near = np.abs(ends - np.round(ends)) <= 1e-9 + 1e-15 * np.abs(ends)

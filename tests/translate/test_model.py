@@ -165,3 +165,13 @@ def test_templated_and_compiled_constraints(monkeypatch):
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert models.optimum(m) == pytest.approx(8)
     assert sorted(m.dual.values()) == pytest.approx([0, 1, 1])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda x, y: 0.0 * x, lambda x, y: 0.0 * x + abs(y), lambda x, y: 0.0 * x + y / (1 + y)],
+)
+def test_a_variable_without_a_value_times_zero(make):
+    m = _plain()
+    m.goal.expr, m.goal.sense = make(*m.x.values()), pyo.minimize
+    assert models.optimum(m) == pytest.approx(0, abs=1e-9)
