@@ -342,7 +342,8 @@ def test_a_refusal_says_why(words, problem):
 
 
 def test_it_suits_many_scenarios_in_few_dimensions():
-    assert [spatial.suits(tall(*shape)) for shape in [(5, 104), (5, 8000), (25, 2000)]] == [0, 1, 0]
+    shapes = {(5, 104): False, (5, 8000): True, (9, 1000): False, (25, 8000): False}
+    assert {shape: spatial.suits(tall(*shape)) for shape in shapes} == shapes
 
 
 @pytest.mark.parametrize("seed", range(200, 215))

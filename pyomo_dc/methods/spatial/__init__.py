@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_dc import kernels
 from pyomo_dc.errors import UnsupportedError
+from pyomo_dc.methods import tree
 from pyomo_dc.methods.hull import faint_limit
 from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.spatial import search
@@ -19,7 +20,9 @@ __all__ = ["NEEDS_BOUNDS", "effort", "refusal", "solve", "suits"]
 
 NEEDS_BOUNDS = True
 
-#: Up to so many dimensions, the method is faster than a MILP from so many scenarios.
+#: Up to so many dimensions, the method is faster than the tree on its kernel from so many
+#: scenarios given up, and than a search on the subsolver from so many scenarios.
+_FEWEST_GIVEN_UP = {6: 50, 7: 100, 9: 150, 10: 250}
 _FEWEST_SCENARIOS = {10: 400, 12: 2000}
 _MOST_UNCOMPILED = 5  # dimensions
 _ANY_LEVEL = 1e6  # stands for an incumbent where only finiteness matters
@@ -51,19 +54,19 @@ def refusal(problem: Problem) -> str | None:
 
 
 def suits(problem: Problem) -> bool:
-    """Whether the method is likely to be faster than a mixed-integer program."""
-    scenarios = sum(len(limit.weights) for limit in problem.chances)
-    if scenarios < min(_FEWEST_SCENARIOS.values()):
+    """Whether the method is likely to be the fastest."""
+    count: float = sum(len(limit.weights) for limit in problem.chances)
+    if count < min(_FEWEST_SCENARIOS.values()):
         return False
-    space = _space(problem)
-    if isinstance(space, str):
+    fewest = _FEWEST_SCENARIOS
+    if tree.suits(problem):
+        count = sum(limit.budget / limit.weights.mean() for limit in problem.chances)
+        fewest = _FEWEST_GIVEN_UP
+    most = max((size for size, needed in fewest.items() if count >= needed), default=0)
+    if not most or isinstance(space := _space(problem), str):
         return False
-    dimension = space.frame.dimension
-    if not any(dimension <= most and scenarios >= n for most, n in _FEWEST_SCENARIOS.items()):
-        return False
-    if dimension > _MOST_UNCOMPILED and not kernels.is_compiled():
-        return False
-    return _is_bounded(space, math.inf)
+    most = most if kernels.is_compiled() else _MOST_UNCOMPILED
+    return space.frame.dimension <= most and _is_bounded(space, math.inf)
 
 
 def _space(problem: Problem) -> Space | str:
