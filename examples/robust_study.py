@@ -1,4 +1,4 @@
-"""Full beside partial robustness as the radius grows: section 4.5 of the thesis, on currencies.
+"""Full beside partial robustness as the radius grows, on currencies, by the exact dual.
 
 Both portfolios maximise the worst mean under a limit on the worst expected shortfall below 0. The
 partial one guards against shifts of probability between the observed weeks. The full one guards
