@@ -85,11 +85,13 @@ class Walks:
     def _walk(
         self, given_up: Ints, patience: float, work: float, is_greedy: bool
     ) -> tuple[Ints, Floats, float, float] | None:
-        """A walk, whose end is solved again for as long as convex limits cut it off."""
+        """A walk, whose end is solved again while it leads and convex limits cut it off."""
         program, seed = self._program, int(self._random.integers(1 << 62))
         for _ in range(_MOST_CUT_ROUNDS):
             found = program.engine.walk(given_up, seed, patience, work, is_greedy)
-            if found is None or not program.separate(program.form.expanded(found[1])):
+            if found is None or found[2] + program.form.constant >= self._run.cutoff:
+                break
+            if not program.limits or not program.separate(program.form.expanded(found[1])):
                 break
             given_up, patience, is_greedy = found[0], 0.0, True
             self._run.clock.check()
