@@ -90,11 +90,14 @@ cdef class Cone(Program):
         return verdict
 
     cdef int examine(self, double cutoff) noexcept nogil:
-        cdef Outcome outcome = self.solve(cutoff)
         cdef int i, limit
         cdef bint is_over = False
         self.work += 100
         self.cutoff = cutoff
+        for i in range(self.integer_count):  # a bound that is not whole can be branched past
+            if self.tableau.lower[self.integers[i]] > self.tableau.upper[self.integers[i]]:
+                return CLOSED
+        cdef Outcome outcome = self.solve(cutoff)
         if outcome != SOLVED:
             return CLOSED if outcome == EMPTY else DOUBT
         self.forced_count, self.branch_count, self.is_exhaustive = 0, 0, False
@@ -370,5 +373,5 @@ cdef class Cone(Program):
             if min(fraction, 1 - fraction) > farthest:
                 farthest, self.branch_count = min(fraction, 1 - fraction), 1
                 self.branches[0, 0] = -1 - column - (self.columns if fraction < 0.5 else 0)
-                self.branches[0, 1] = floor(value + 0.5)
+                self.branches[0, 1] = floor(value) + (fraction >= 0.5)
         return self.branch_count > 0

@@ -14,7 +14,14 @@ from pyomo_dc.methods.run import Run, Settings, Unbounded
 from pyomo_dc.methods.tree import explorer, ladder, spreading
 from pyomo_dc.problem import Affine
 from pyomo_dc.subsolvers import Clock, Stopped, factory
-from tests.methods.chance_cases import KINDS, optimum, portfolio, random_problem, with_column
+from tests.methods.chance_cases import (
+    KINDS,
+    optimum,
+    portfolio,
+    random_problem,
+    with_column,
+    with_row,
+)
 
 ENGINES = {
     "kernel": Settings(),
@@ -96,6 +103,16 @@ def test_a_ray_that_only_one_scenario_stops_is_unbounded_once_that_may_go(engine
     problem = replace(problem, chances=(replace(limit, margins=limit.margins + slopes + 5.0),))
     with pytest.raises(Unbounded):
         solved(problem, ENGINES[engine])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("most", [np.nextafter(0.5, 0), 0.5, 1.5, 2.7])
+def test_an_integer_at_a_half_or_under_a_broken_bound(engine, most):
+    plain = random_problem("plain", 0)
+    by_bound = with_column(plain, -1.0, 0.0, most, integer=True)
+    by_row = with_row(with_column(plain, -1.0, 0.0, 9.0, integer=True), np.eye(5)[4], -np.inf, most)
+    for problem in (by_bound, by_row):
+        check(solved(problem, ENGINES[engine]), solved(plain).value - np.floor(most))
 
 
 @pytest.fixture

@@ -92,9 +92,11 @@ class Judge:
         return least
 
     def _solve(self, must_hold: Bools, cutoff: float) -> Solution:
+        bounds = np.reshape(self._engine.bounds, (2, -1))[:, self._places]
+        bounds = np.where(np.abs(bounds) < 1e29, bounds, np.copysign(np.inf, bounds))
+        if (bounds[0] > bounds[1]).any():  # a bound that is not whole can be branched past
+            return Solution(Status.INFEASIBLE)
         for is_last in (False, True):
-            bounds = np.reshape(self._engine.bounds, (2, -1))[:, self._places]
-            bounds = np.where(np.abs(bounds) < 1e29, bounds, np.copysign(np.inf, bounds))
             self._program.set_column_bounds(self._integers, *bounds)
             solution = self._solve_rows(must_hold, cutoff)
             if is_last or solution.status is not Status.UNCLEAR:
