@@ -18,8 +18,12 @@ from pyomo_dc.problem import Affine, ChanceLimit, Floats, Ints, Problem
 from pyomo_dc.problem.affine import Matrix
 from pyomo_dc.reformulations.big_m import BigMs, box_big_ms
 from pyomo_dc.reformulations.bounds import implied_bounds
+from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.reformulations.enclosure import Enclosure, Oracle, given
+from pyomo_dc.reformulations.ladders import on_ladders
 from pyomo_dc.subsolvers import Clock, Factory, MipControl, Status, checked_solve, factory
+from pyomo_dc.subsolvers.certificates import dual_bound
+from pyomo_dc.subsolvers.stored import StoredProgram
 
 _CHUNK = 1 << 17  # entries of one temporary array
 _MOST_ENTRIES = 1 << 21  # of the partners of one row
@@ -55,28 +59,28 @@ def tightened_big_ms(
 ) -> list[BigMs]:
     """The Ms of each chance limit, valid for the feasible points with a value within ``objective``.
 
-    A limit whose `box_big_ms` are not all finite keeps those.
+    A limit whose `box_big_ms` are not all finite keeps those, and so does one of ladders alone.
     """
     effort = effort or Effort()
-    narrowed = _narrowed(problem, *objective)
+    near = narrowed(problem, *objective)
     big_ms = []
     for limit in problem.chances:
         effort.clock.check()
         plain = box_big_ms(limit, problem.lower, problem.upper)
-        if np.isfinite(plain.margins).all():
-            ms = box_big_ms(limit, narrowed.lower, narrowed.upper)
-            members = _members(narrowed, limit, objective[1], ms.margins, effort)
+        if np.isfinite(plain.margins).all() and not on_ladders(limit).all():
+            ms = box_big_ms(limit, near.lower, near.upper)
+            members = _members(near, limit, objective[1], ms.margins, effort)
             if problem.matrix.shape[0] > 1 or (problem.matrix.shape[0] and not members):
-                _by_lp(narrowed, limit, objective[1], ms, effort, subsolver or factory("highs"))
+                _by_lp(near, limit, objective[1], ms, effort, subsolver or factory("highs"))
             for member in members:
                 member.by_pairs(effort)
             least = _SMALLEST * np.maximum(plain.margins, 0.0)
             plain = ms._replace(margins=np.where(ms.margins > 0, np.maximum(ms.margins, least), 0))
-        big_ms.append(plain)
+        big_ms.append(plain._replace(margins=np.maximum(plain.margins, 0.0)))
     return big_ms
 
 
-def _narrowed(problem: Problem, floor: float, ceiling: float) -> Problem:
+def narrowed(problem: Problem, floor: float, ceiling: float) -> Problem:
     """The problem with the bounds that its rows imply, and the range of a one-column objective."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
     if np.count_nonzero(problem.cost) == 1:
@@ -86,6 +90,17 @@ def _narrowed(problem: Problem, floor: float, ceiling: float) -> Problem:
         lower[column], upper[column] = max(lower[column], least), min(upper[column], greatest)
     lower, upper = implied_bounds(replace(problem, lower=lower, upper=upper))
     return problem if (lower > upper).any() else replace(problem, lower=lower, upper=upper)
+
+
+def below(problem: Problem, ceiling: float) -> Problem:
+    """The problem with a row that keeps its objective from rising above ``ceiling``."""
+    if ceiling == math.inf or not problem.cost.any():
+        return problem
+    builder, used = Builder(problem), np.flatnonzero(problem.cost)
+    most = ceiling - problem.constant
+    room = _LP_SAFETY * (1 + max(abs(most), abs(ceiling)))
+    builder.add_rows(Affine.on(used, -problem.cost[None, used], most + room))
+    return builder.build()
 
 
 def _members(
@@ -195,14 +210,11 @@ def _by_lp(
     size = problem.width + problem.matrix.shape[0] + problem.matrix.nnz / 8
     if not effort.spend(1000 + size * (5 + 0.01 * problem.matrix.shape[0]), reserve):
         return
-    solver = subsolver(replace(problem, integer=np.zeros_like(problem.integer)), effort.clock)
+    linear = below(replace(problem, integer=np.zeros_like(problem.integer)), ceiling)
+    solver, stored = subsolver(linear, effort.clock), StoredProgram.of(linear)
     if not solver.abilities.warm_start:
         return
-    solver.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
-    if ceiling < math.inf:
-        most = ceiling - problem.constant
-        most += _LP_SAFETY * (1 + abs(most))
-        solver.add_rows(sparse.csr_array([problem.cost]), np.array([-np.inf]), np.array([most]))
+    solver.add_rows(linear.matrix, linear.row_lower, linear.row_upper)
     for function, values in ((limit.margins, ms.margins), (limit.fallback, ms.fallback)):
         if function is None or values is None:
             continue
@@ -210,11 +222,13 @@ def _by_lp(
             cost = _line(function, row, problem.width)
             scale = np.abs(cost).max() or 1.0
             solver.set_cost(cost / scale, 0.0)
+            stored.set_cost(cost / scale, 0.0)
             solution = checked_solve(solver, MipControl(), cost / scale)
             if solution.status is Status.INFEASIBLE:
                 return
-            if solution.status is Status.OPTIMAL and solution.x is not None:
-                least = scale * solution.value + function.offset[row]
+            if solution.x is not None and solution.duals is not None:
+                bound = dual_bound(stored, solution.duals, solution.x, solution.value - _LP_SAFETY)
+                least = scale * bound + function.offset[row]
                 safety = _LP_SAFETY * (scale + np.abs(cost) @ np.abs(solution.x))
                 values[row] = min(values[row], safety - least)
             if not effort.spend(250 + size * (0.5 + 0.03 * solution.iterations), reserve):
