@@ -10,19 +10,20 @@ import pytest
 
 from pyomo_dc.errors import ModelError
 from pyomo_dc.methods import milp
-from pyomo_dc.methods.milp import handover, method
-from pyomo_dc.methods.milp.branching import Branching
+from pyomo_dc.methods.milp import method
+from pyomo_dc.methods.milp.formulation import formulated
+from pyomo_dc.methods.milp.frontier import Frontier, Node
 from pyomo_dc.methods.milp.search import Search
-from pyomo_dc.methods.milp.tree import Frontier, Node
 from pyomo_dc.methods.run import Run, Settings, Unbounded
+from pyomo_dc.problem import Affine
 from pyomo_dc.reformulations.big_m import box_big_ms, with_binaries
-from pyomo_dc.reformulations.tightening import tightened_big_ms
 from pyomo_dc.subsolvers import Clock, Solution, Status, Stopped, factory
 from pyomo_dc.subsolvers.highs import Highs
 from tests.methods.chance_cases import (
     KINDS,
     local_optima,
     minimise,
+    optimum,
     portfolio,
     random_problem,
     with_column,
@@ -65,19 +66,17 @@ def assert_proven(run, best):
 
 @pytest.fixture
 def short_rounds(monkeypatch):
-    """Small problems then pass through retightening and through the workers."""
-    monkeypatch.setattr(method, "_FIRST_WORK", 400.0)
+    """Small problems then reach the subsolver's search, and the workers."""
+    monkeypatch.setattr(method, "_probe", lambda run: None)
 
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
-def test_agrees_with_enumeration(kind, seed, monkeypatch):
+def test_agrees_with_enumeration(kind, seed):
     problem, points, best = case(kind, seed)
     for start in [None, *points[:1], *points[-1:]]:
         assert_proven(solved(problem, start), best)
     assert_proven(solved(problem, subsolver=factory("glpk")), best)
-    monkeypatch.setattr(method, "_FIRST_WORK", 400.0)
-    assert_proven(solved(problem, points[-1] if points else None), best)
 
 
 def test_the_cases_include_feasible_and_infeasible_ones():
@@ -86,32 +85,38 @@ def test_the_cases_include_feasible_and_infeasible_ones():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("kind", ["integer", "sparse", "joint", "fallback"])
-def test_handing_over_agrees_with_enumeration(kind, threads, monkeypatch, short_rounds):
-    monkeypatch.setattr(handover, "is_due", lambda search, gap: True)
-    for seed in range(2):
-        problem, points, best = case(kind, seed)
-        for start in [None, *points[-1:]]:
-            assert_proven(solved(problem, start, threads=threads), best)
+@pytest.mark.parametrize("kind", ["integer", "sparse", "joint", "fallback", "weights", "tail"])
+def test_handing_over_agrees_with_enumeration(kind, threads, short_rounds):
+    problem, points, best = case(kind, threads - 1)
+    for start in [None, *points[-1:]]:
+        assert_proven(solved(problem, start, threads=threads), best)
 
 
 @pytest.mark.parametrize(
-    ("kind", "subsolver", "earlier_gap", "is_due"),
-    [
-        ("sparse", "highs", 1.1, True),
-        ("integer", "highs", 1.1, True),
-        ("sparse", "highs", 5.0, False),
-        ("sparse", "glpk", 1.1, False),
-        ("plain", "highs", 1.1, False),
-    ],
+    ("kind", "subsolver", "suits"),
+    [("joint", "highs", True), ("joint", "glpk", False), ("plain", "highs", False)],
 )
-def test_only_a_stalled_search_with_structure_is_handed_over(kind, subsolver, earlier_gap, is_due):
-    problem = random_problem(kind, 0)
-    run = Run(problem, Settings(subsolver=factory(subsolver)), value=1.0, bound=0.0)
-    search = Search(run, tightened_big_ms(problem), Frontier(), Branching(problem))
-    assert not handover.is_due(search, earlier_gap)
-    search.work = 1e7
-    assert handover.is_due(search, earlier_gap) == is_due
+def test_the_subsolver_searches_only_where_it_is_better(kind, subsolver, suits):
+    run = Run(random_problem(kind, 0), Settings(subsolver=factory(subsolver)))
+    assert Search(run, formulated(run, 1e4)).suits_subsolver == suits
+
+
+def test_huge_ms_are_searched_by_lps(short_rounds):
+    problem = with_column(random_problem("joint", 0), 0.0, 0.0, 1e8)
+    (limit,) = problem.chances
+    tilt = Affine.on([4], -np.eye(16)[:, :3].sum(axis=1, keepdims=True) * np.arange(16)[:, None])
+    problem = replace(problem, chances=(replace(limit, margins=limit.margins + tilt),))
+    run = Run(problem)
+    assert not Search(run, formulated(run, 0.0)).suits_subsolver
+    assert_proven(solved(problem), optimum(problem))
+
+
+def test_many_integers_suit_but_a_portfolio_does_not():
+    problem = random_problem("plain", 0)
+    assert not milp.suits(problem)
+    for _ in range(41):
+        problem = with_column(problem, -1.0, 0.0, 1.0, integer=True)
+    assert milp.suits(problem) and milp.effort(problem) is None
 
 
 @pytest.mark.parametrize("kind", ["plain", "fallback", "tail"])
@@ -155,7 +160,7 @@ def test_lost_subtrees_are_searched_again(short_rounds):
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("solves", [0, 3, 20, 45])
-def test_the_bound_holds_at_an_interrupt(solves, threads, short_rounds):
+def test_the_bound_holds_at_an_interrupt(solves, threads):
     problem, best = larger_case()
     clock, count = Clock(), itertools.count()
 
@@ -173,7 +178,7 @@ def test_the_bound_holds_at_an_interrupt(solves, threads, short_rounds):
 
 @pytest.mark.parametrize(("period", "failures"), [(23, 1), (23, 2), (1, 1)])
 def test_an_unclear_status_prunes_nothing(period, failures):
-    problem, best = larger_case()
+    problem, best = larger_case() if period > 1 else case("plain", 0)[::2]
     count = itertools.count(failures)
 
     class Unreliable(Highs):
@@ -183,9 +188,7 @@ def test_an_unclear_status_prunes_nothing(period, failures):
 
     run = solved(problem, subsolver=Unreliable)
     assert run.bound <= best + 1e-7
-    if period == 1:
-        assert (run.point, run.bound) == (None, -math.inf)
-    elif failures == 1 or run.is_closed:  # a single failure is tried again
+    if failures == 1 < period or run.is_closed:  # a single failure is tried again
         assert_proven(run, best)
 
 

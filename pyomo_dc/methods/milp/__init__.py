@@ -1,5 +1,12 @@
-"""The global method for any problem without hypographs: branch and bound on a big-M formulation."""
+"""The global method that writes a mixed-integer program, as strong as the model allows."""
 
-from pyomo_dc.methods.milp.method import solve
+from pyomo_dc.methods.milp.method import (
+    NEEDS_BOUNDS,
+    effort,
+    refusal,
+    search_locally,
+    solve,
+    suits,
+)
 
-__all__ = ["solve"]
+__all__ = ["NEEDS_BOUNDS", "effort", "refusal", "search_locally", "solve", "suits"]

@@ -1,4 +1,4 @@
-"""The method's main loop: tighten the Ms, search for a while, and again with more of both."""
+"""Which formulation a problem gets, and how far it is searched before the subsolver takes over."""
 
 import math
 from dataclasses import replace
@@ -7,111 +7,136 @@ import numpy as np
 
 from pyomo_dc.errors import ModelError, UnsupportedError
 from pyomo_dc.methods import local
-from pyomo_dc.methods.milp import handover
-from pyomo_dc.methods.milp.branching import Branching
+from pyomo_dc.methods.milp import pieces
+from pyomo_dc.methods.milp.formulation import formulated
 from pyomo_dc.methods.milp.search import OpenRay, Search
-from pyomo_dc.methods.milp.spreading import explore_together, pool_of
-from pyomo_dc.methods.milp.tree import Frontier, Node
+from pyomo_dc.methods.milp.trees.strengthening import Strengthening
 from pyomo_dc.methods.run import Run, Unbounded
-from pyomo_dc.reformulations.big_m import BigMs, box_big_ms
-from pyomo_dc.reformulations.tightening import Effort, tightened_big_ms
+from pyomo_dc.problem import Problem
+from pyomo_dc.reformulations.big_m import has_big_ms
+from pyomo_dc.reformulations.ladders import is_all_ladders, ladders_of
+from pyomo_dc.reformulations.siblings import families_of
 
-_FIRST_WORK = 30_000.0
-_GROWTH = 5
-_HARD = 2e6  # a round this long, like a handover, is worth a full local search first
-_TIGHTENING_SHARE = 0.2  # of the work of the search that follows
-_WORK_BEFORE_HANDOVER = 1e6  # on the Ms, which stay as they are from then on
-_WORTHWHILE = 0.97  # new Ms must sum to less than this share of the old ones
+NEEDS_BOUNDS = True
+
+_BRIEF, _THOROUGH = 2e4, 1e6  # work on the Ms
+_FIRST_WORK = 1e5  # of the search by LPs
+_LADDER_NODES = 60  # their LP is so nearly whole that this often ends before a MIP's presolve
+_MANY_INTEGERS = 40  # with a cost or in a scenario; or four times as many of any kind
+_SMALL_TREE, _SMALL_LADDERS = 60, 5000  # rows, up to which other searches are as good
+
+
+def refusal(problem: Problem) -> str | None:
+    """Why the method cannot take ``problem``, or None if it can."""
+    if problem.hypographs:
+        return f"{problem.hypographs[0].name} has a smooth part that is not convex"
+    return None
+
+
+def suits(problem: Problem) -> bool:
+    """Whether a subsolver's cuts and presolve have structure to work on, or we have our own."""
+    is_joint_choice = any(c.fallback is not None and c.members > 1 for c in problem.chances)
+    return is_joint_choice or _finds_points(problem)
+
+
+def _finds_points(problem: Problem) -> bool:
+    """Whether the problem has many integers, random right-hand sides only, or a scenario tree."""
+    if _is_integer_heavy(problem):
+        return True
+    if is_all_ladders(problem):
+        return not problem.convex or _scenario_rows(problem) > _SMALL_LADDERS
+    return _scenario_rows(problem) > _SMALL_TREE and bool(families_of(problem))
+
+
+def effort(problem: Problem) -> float | None:
+    """The share of a local search that goes first. A strong formulation finds its own points."""
+    return None if _finds_points(problem) else 0.15
 
 
 def solve(run: Run) -> None:
-    """Close the run's gap. The problem's bounds must make `box_big_ms` finite."""
-    _check(run)
-    if run.is_closed:
-        return
+    """Close the run's gap. The problem's bounds must leave every big-M finite."""
+    problem = run.problem
+    if reason := refusal(problem):
+        raise UnsupportedError(f"method='milp' cannot take this model: {reason}.")
+    for limit in problem.chances:
+        if not has_big_ms(limit, problem.lower, problem.upper):
+            raise ModelError(
+                f"No big-M can be derived for {limit.name}: bound the variables of its outcome."
+            )
     try:
-        _search(run)
+        if not run.is_closed:
+            _search(run)
     except OpenRay:
         _decide_ray(run)
 
 
-def _search(run: Run) -> None:
-    tightener, work = _Tightener(run), _FIRST_WORK
-    root = Frontier([Node(run.bound)])
-    search = Search(run, tightener.big_ms, root, Branching(run.problem))
-    # Pyomo's own solvers cannot share a process between threads.
-    can_spread = search.relaxation.program.abilities.warm_start
-    was_handed_over, gap = False, math.inf
-    may_search = can_spread and bool(run.problem.chances)
-    with pool_of(run) as pool:
-        can_spread &= pool.capacity > 1 or run.settings.executor is not None
-        while True:
-            is_due = not was_handed_over and handover.is_due(search, gap)
-            gap = run.value - run.bound
-            if may_search and (is_due or work >= _HARD):
-                local.find_incumbent(run, effort=1.0)
-                may_search = False
-            if is_due:
-                tightener.improve(max(work, _WORK_BEFORE_HANDOVER))
-                handover.hand_over(run, tightener.big_ms, pool if can_spread else None)
-                was_handed_over = True
-            elif can_spread and work > _FIRST_WORK:
-                explore_together(search, pool, work)
-            else:
-                search.explore(work)
-            if run.is_closed or not len(search.frontier):
-                return
-            work *= _GROWTH
-            if tightener.improve(_TIGHTENING_SHARE * work):
-                search.reformulate(tightener.big_ms)
-
-
-class _Tightener:
-    """The best Ms so far. They hold for the feasible points below the run's cutoff."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self.big_ms = self._derive(_FIRST_WORK / 10)
-
-    def _derive(self, work: float) -> list[BigMs]:
-        run = self._run
-        self._effort, self._range = Effort(work, run.clock), (run.bound, run.cutoff)
-        return tightened_big_ms(run.problem, self._range, self._effort, run.settings.subsolver)
-
-    def improve(self, work: float) -> bool:
-        """Derive the Ms anew if more work or a narrower gap may help; True if it did."""
-        run = self._run
-        # Only an objective of one column, such as a VaR, passes its bound on to the Ms.
-        has_risen = np.count_nonzero(run.problem.cost) == 1 and run.bound > self._range[0]
-        if not (self._effort.fell_short or run.cutoff < self._range[1] or has_risen):
-            return False
-        derived = [
-            new._replace(margins=np.minimum(new.margins, old.margins))
-            for new, old in zip(self._derive(work), self.big_ms, strict=True)
-        ]
-        if not _total(derived) < _WORTHWHILE * _total(self.big_ms):
-            return False
-        self.big_ms = derived
-        return True
-
-
-def _total(big_ms: list[BigMs]) -> float:
-    return sum(float(ms.margins.sum()) for ms in big_ms)
-
-
-def _check(run: Run) -> None:
+def search_locally(run: Run) -> bool:
+    """Points from a strong formulation, by a counted effort. True if no other search is needed."""
     problem = run.problem
-    if problem.hypographs:
-        raise UnsupportedError(
-            f"The method 'milp' cannot take {problem.hypographs[0].name}, which is neither convex "
-            "nor piecewise linear. Use method='auto'."
-        )
+    if problem.hypographs or not problem.chances or not _finds_points(problem):
+        return False
+    if is_all_ladders(problem):
+        try:
+            _climb_ladders(run)
+        except OpenRay:
+            return False
+        is_enough = _scenario_rows(problem) > _SMALL_LADDERS
+    else:
+        families = families_of(problem) if not problem.integer.any() else []
+        is_enough = bool(families) and Strengthening(run, families).search_locally()
+        is_enough &= _scenario_rows(problem) > 5 * _SMALL_TREE
+    return run.is_closed or (is_enough and run.point is not None)
+
+
+def _search(run: Run) -> None:
+    problem = run.problem
+    if (families := families_of(problem)) and (strong := Strengthening(run, families).finished()):
+        pieces.finish(run, strong)
+    if run.is_closed:
+        return
+    is_plain = not _is_integer_heavy(problem) and not is_all_ladders(problem)
+    if is_all_ladders(problem) and not _is_integer_heavy(problem):
+        _climb_ladders(run)
+    elif is_plain:
+        _probe(run)
+    if not run.is_closed:
+        pieces.finish(run, formulated(run, _THOROUGH if is_plain else _BRIEF))
+
+
+def _climb_ladders(run: Run) -> None:
+    count = sum(len(ladders_of(limit)) for limit in run.problem.chances)
+    run.log(f"found {count} rows with a random right-hand side")
+    search = Search(run, formulated(run, _BRIEF))
+    is_warm = search.program.abilities.warm_start
+    search.explore(nodes=_LADDER_NODES if is_warm else 1, work=0.0)
+
+
+def _probe(run: Run) -> None:
+    """An easy problem ends here. A hard one is worth a full local search, for smaller Ms."""
+    search = Search(run, formulated(run, _BRIEF))
+    if search.program.abilities.warm_start:
+        search.explore(nodes=0, work=_FIRST_WORK)
+        if (
+            run.problem.chances
+            and not run.is_closed
+            and run.settings.tuning.get("heuristics", True)
+        ):
+            local.find_incumbent(run, effort=1.0)
+
+
+def _scenario_rows(problem: Problem) -> int:
+    return sum(len(limit.margins) for limit in problem.chances)
+
+
+def _is_integer_heavy(problem: Problem) -> bool:
+    """Whether the integers are the hard part. Mere switches, as of a cardinality limit, are not."""
+    count = np.count_nonzero(problem.integer)
+    if count <= _MANY_INTEGERS:
+        return False
+    matters = problem.cost != 0
     for limit in problem.chances:
-        ms = box_big_ms(limit, problem.lower, problem.upper)
-        if not all(part is None or np.isfinite(part).all() for part in ms):
-            raise ModelError(
-                f"No big-M can be derived for {limit.name}: bound the variables of its outcome."
-            )
+        matters[limit.margins.columns] = True
+    return bool(count > 4 * _MANY_INTEGERS or (matters & problem.integer).sum() > _MANY_INTEGERS)
 
 
 def _decide_ray(run: Run) -> None:

@@ -3,41 +3,28 @@
 import heapq
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 MEMORY = 2e8  # bytes of open nodes, beyond which the search goes depth first
 
 
 class Node(NamedTuple):
-    """The feasible points that keep some scenarios, breach others, and lie in some ranges.
-
-    Scenarios are numbered through all chance limits. A node says nothing of Ms, so it stays valid
-    when they change. ``ranges`` holds a column with its lower and upper bound.
-    """
+    """The points of a formulation within ``ranges``: each a column, its lower and upper bound."""
 
     bound: float = -math.inf
-    kept: tuple[int, ...] = ()
-    given_up: tuple[int, ...] = ()
     ranges: tuple[tuple[int, float, float], ...] = ()
-    basis: Any = None
-    basis_size: int = 0
 
     @property
     def size(self) -> int:
         """About how many bytes the node holds."""
-        return 400 + 8 * (len(self.kept) + len(self.given_up) + len(self.ranges)) + self.basis_size
-
-    def portable(self) -> "Node":
-        """The node without what ties it to one subsolver."""
-        return self._replace(basis=None, basis_size=0)
+        return 400 + 8 * len(self.ranges)
 
 
 class Frontier:
     """The open nodes: lowest bound first while they fit in ``memory``, then newest first."""
 
     def __init__(self, nodes: Iterable[Node] = (), memory: float = MEMORY) -> None:
-        #: The bytes still free.
-        self.room = memory
+        self._room = memory
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[tuple[float, Node]] = []  # each with the lowest bound up to it
         self._pushed = 0
@@ -57,9 +44,9 @@ class Frontier:
 
     def push(self, node: Node) -> None:
         """Add a node."""
-        self.room -= node.size
+        self._room -= node.size
         self._pushed += 1
-        if self._stack or self.room < 0:
+        if self._stack or self._room < 0:
             self._stack.append((min(node.bound, self._stacked_bound()), node))
         else:
             heapq.heappush(self._heap, (node.bound, -self._pushed, node))
@@ -67,9 +54,5 @@ class Frontier:
     def pop(self) -> Node:
         """Remove the next node."""
         node = self._stack.pop()[-1] if self._stack else heapq.heappop(self._heap)[-1]
-        self.room += node.size
+        self._room += node.size
         return node
-
-    def take(self, count: int) -> list[Node]:
-        """Remove the next ``count`` nodes, or all there are, ready to be sent elsewhere."""
-        return [self.pop().portable() for _ in range(min(count, len(self)))]

@@ -1,0 +1,1 @@
+"""Strong bounds on scenario trees."""
