@@ -2,38 +2,64 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo import core
 from pyomo.core.expr import NPV_UnaryFunctionExpression
 
 from pyomo_dc.errors import StaleReformulationError
+from pyomo_dc.translate.components import components
+from pyomo_dc.translate.keeping import contents, variables_in
 from pyomo_dc.translate.model import parts
 
 
-def guard(block: Any, replaced: Sequence[Any], relied_on: Sequence[Any]) -> None:
-    """Add a row whose right side every solver evaluates, and which then raises if need be.
+class Premises(NamedTuple):
+    """What some new rows were derived from.
 
-    ``replaced`` are the rewritten components, and ``relied_on`` the constraints that stay and
-    that big-Ms may have been derived from.
+    Attributes
+    ----------
+    replaced, relied_on
+        The rewritten components, and the constraints that stay and that big-Ms may rest on.
+    capped
+        Variables that were bounded by their costs. That holds for one objective, and only while
+        nothing more is asked of them.
     """
+
+    replaced: Sequence[Any]
+    relied_on: Sequence[Any] = ()
+    capped: Sequence[Any] = ()
+
+
+def guard(block: Any, premises: Sequence[Premises]) -> None:
+    """Add a row whose right side every solver evaluates, and which then raises if need be."""
     block.trigger = core.Param(initialize=0.0, mutable=True)
     block.guard = core.Var(bounds=(0, 0))
-    check = NPV_UnaryFunctionExpression((block.trigger,), "unchanged", _Watch(replaced, relied_on))
+    each = zip(*premises, strict=True)
+    watch = _Watch(
+        block, *(list({id(p): p for some in kind for p in some}.values()) for kind in each)
+    )
+    check = NPV_UnaryFunctionExpression((block.trigger,), "unchanged", watch)
     block.unchanged = core.Constraint(expr=block.guard <= check)
 
 
 class _Watch:
     """Remembers values and bounds. Clones and pickles of the model carry their own."""
 
-    def __init__(self, replaced: Sequence[Any], relied_on: Sequence[Any]) -> None:
-        nodes = parts(*(component.expr for component in (*replaced, *relied_on)))
+    _costs: "_Costs | None" = None  # an instance in an older pickle has none of its own
+
+    def __init__(
+        self, block: Any, replaced: list[Any], relied_on: list[Any], capped: list[Any]
+    ) -> None:
+        watched = [*replaced, *relied_on]
+        if capped:
+            self._costs = _Costs(block, capped)
+            watched += self._costs.objectives
         self._ranges = [
             (node, *_range(node))
-            for node in nodes
+            for node in parts(*(part for component in watched for part in contents(component)))
             if node.is_variable_type() or (node.is_parameter_type() and not node.is_constant())
         ]
-        self._constraints = list(relied_on)
+        self._constraints = relied_on
 
     def __call__(self, zero: float) -> float:
         for change in self._changes():
@@ -54,6 +80,33 @@ class _Watch:
         for constraint in self._constraints:
             if not _is_in_force(constraint):
                 yield f"{constraint.name} was deactivated or deleted"
+        if self._costs is not None:
+            yield from self._costs.changes()
+
+
+class _Costs:
+    """Remembers the objective, and all that was asked of the variables that it has capped."""
+
+    def __init__(self, block: Any, capped: list[Any]) -> None:
+        self._model = block.parent_block()
+        found = components(self._model)
+        self.objectives = found.objectives
+        self._goals = [(objective.sense, objective.expr) for objective in found.objectives]
+        self._capped = [(variable, *_range(variable), variable.is_integer()) for variable in capped]
+        self._known = [*found.constraints, *found.ordered_sets, *found.others]
+
+    def changes(self) -> Iterator[str]:
+        found, known = components(self._model), set(map(id, self._known))
+        goals = [(objective.sense, id(objective.expr)) for objective in found.objectives]
+        if goals != [(sense, id(expression)) for sense, expression in self._goals]:
+            yield "The objective changed"
+        for variable, *was, was_integer in self._capped:
+            if list(_range(variable)) != was or variable.is_integer() != was_integer:
+                yield f"{variable.name}, whose bound follows from its cost, was restricted"
+        capped = {id(variable) for variable, *_ in self._capped}
+        for part in (*found.constraints, *found.ordered_sets, *found.others):
+            if id(part) not in known and capped & (variables_in([part]) or set()):
+                yield f"{part.name} was added on a variable whose bound follows from its cost"
 
 
 def _range(leaf: Any) -> tuple[float, float]:

@@ -218,8 +218,18 @@ def test_a_model_without_an_objective():
     assert (DATA @ models.weights(m) < -0.02 - 1e-7).sum() == 3
 
 
+def endless():
+    """Any large ``y`` will do, at the price of some scenarios, and a larger one is no worse."""
+    m = models.var_model()
+    m.y = pyo.Var(range(2))
+    tilts = np.zeros((40, 2))
+    tilts[:3] = [[1, -1], [-1, 2], [-2, -1]]
+    m.second = dc.VaRConstraint(outcome=m.gain + dc.Outcome(tilts, m.y), alpha=0.1, lower=-0.015)
+    return m
+
+
 def test_an_error_leaves_the_model_as_it_was():
-    m = models.open_model()
+    m = endless()
     before = models.printed(m)
     with pytest.raises(MissingBoundsError, match=r"\by\b"):
         REFORMULATE.apply_to(m)
