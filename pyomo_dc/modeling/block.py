@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NoReturn, Self
 
-from pyomo.core import Block, Constraint, Expression, value
+from pyomo.core import Block, Constraint, Expression, Var, value
 from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component
 from pyomo.core.base.global_set import UnindexedComponent_set
@@ -16,6 +16,7 @@ from pyomo_dc.errors import InputError
 from pyomo_dc.modeling.tables import is_number, is_scalar, is_series, plain
 
 REQUIRED = "required"
+ABSENT = object()
 
 
 class DCBlockData(BlockData):
@@ -33,9 +34,9 @@ class DCBlockData(BlockData):
     def is_one_value(self, key: str, given: Any, entry: Any) -> bool:
         """Whether a collection is a keyword's value for every index, rather than a value by index.
 
-        ``entry`` is what it holds under this member's index, if anything.
+        ``entry`` is what it holds under this member's index, or `ABSENT`.
         """
-        return key in self.COLLECTIONS and (entry is None or is_scalar(entry))
+        return key in self.COLLECTIONS and (entry is ABSENT or is_scalar(entry))
 
     def __ge__(self, other: Any) -> NoReturn:
         raise InputError(f"{self.name} is a block. Its expression is {self.name}.expr.")
@@ -138,10 +139,10 @@ def _resolved(block: DCBlockData, key: str, given: Any) -> Any:
     is_component = isinstance(given, Component) and given.is_indexed()
     if not (is_indexed and (isinstance(given, Mapping) or is_series(given) or is_component)):
         return given
-    if is_component and block.is_one_value(key, given, None):
+    if isinstance(given, Var | Expression) and block.is_one_value(key, given, ABSENT):
         return given
     is_there = index in (given.index_set() if is_component else given)
-    entry = (given.loc if is_series(given) else given)[index] if is_there else None
+    entry = (given.loc if is_series(given) else given)[index] if is_there else ABSENT
     if block.is_one_value(key, given, entry):
         return given
     if not is_there:

@@ -7,7 +7,7 @@ from pyomo.core import Constraint, Expression
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.modeling import inequalities, tables
-from pyomo_dc.modeling.block import REQUIRED, DCBlock
+from pyomo_dc.modeling.block import ABSENT, REQUIRED, DCBlock
 from pyomo_dc.modeling.layouts import BallLayout
 from pyomo_dc.modeling.measuring import MeasureData, has_scenarios
 from pyomo_dc.modeling.recipes import checked_doubt, checked_probability
@@ -41,7 +41,7 @@ class EventData(MeasureData):
         if key != "rows":
             return super().is_one_value(key, given, entry)
         indices = self.parent_component().index_set()
-        if entry is None:
+        if entry is ABSENT:
             return not any(index in given for index in indices)
         if inequalities.is_collection(entry) and len(given) != len(indices):
             raise InputError(

@@ -8,7 +8,7 @@ from traceback import walk_stack
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.component import Component
+from pyomo.core import Expression, Var
 
 from pyomo_dc.errors import CurvatureWarning, InputError
 from pyomo_dc.modeling import shapes, tables
@@ -68,8 +68,9 @@ class MeasureData(DCBlockData):
 
 
 def has_scenarios(given: Any) -> bool:
-    """Whether ``given`` is an indexed component or a slice, which stands for an outcome."""
-    return isinstance(given, tables.Slice) or (isinstance(given, Component) and given.is_indexed())
+    """Whether ``given`` is an indexed Var or Expression, or a slice."""
+    is_indexed = isinstance(given, Var | Expression) and given.is_indexed()
+    return is_indexed or isinstance(given, tables.Slice)
 
 
 def _as_outcome(given: Any, owner: str) -> Outcome:

@@ -329,8 +329,8 @@ def _checked_factor(factor: Any) -> Any:
     if not is_scalar(tables.plain(factor)):
         raise InputError(
             f"{_OWNER}: a product or quotient with a {type(factor).__name__} is not an affine "
-            "outcome. Use one number or Param; for a ratio, give Outcome.from_expressions a quotient "
-            "for each scenario."
+            "outcome. Use one number or Param; for a ratio, give Outcome.from_expressions a "
+            "quotient for each scenario."
         )
     return tables.expressions([factor], _OWNER, "the factors")[0]
 
