@@ -30,11 +30,15 @@ class LockingBuilder(Builder):
         The chance limits that became plain rows, because no scenario may be given up.
     copies
         The columns that `columns_for` made, with what they equal.
+    unfolds
+        Whether a scenario's row may be replaced by several, one for each of its pieces.
     """
 
-    def __init__(self, problem: Problem, sizes: Floats, loose: float = LOOSE) -> None:
+    def __init__(
+        self, problem: Problem, sizes: Floats, loose: float = LOOSE, unfolds: bool = True
+    ) -> None:
         super().__init__(problem, sizes)
-        self._loose = loose
+        self._loose, self.unfolds = loose, unfolds
         self.sure: list[ChanceLimit] = []
         self.copies: list[tuple[Ints, Affine]] = []
         self.pushed_up: Bools = problem.cost < 0

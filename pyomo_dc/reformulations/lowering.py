@@ -86,12 +86,14 @@ def lowered(
     caps: Floats | None = None,
     check: Callable[[], None] = lambda: None,
     loose: float = LOOSE,
+    unfolds: bool = True,
 ) -> Lowered:
     """Replace each term by limits, in the directions in which it is pushed.
 
     The ``pinned`` columns are used outside the problem, so they count as pushed both ways. ``caps``
     limit the sizes assumed of the columns. ``check`` is called between terms, and may raise.
-    Derived bounds beyond ``loose`` sizes are dropped.
+    Derived bounds beyond ``loose`` sizes are dropped. Without ``unfolds``, a quantile keeps one row
+    a scenario, as some methods need.
     """
     pinned = np.zeros(0, dtype=np.intp) if pinned is None else pinned
     problem = multiplied_out(problem)
@@ -99,7 +101,7 @@ def lowered(
     lower, upper = implied_bounds(problem)
     if (lower > upper).any():  # infeasible; a subsolver will prove it
         lower, upper = problem.lower.copy(), problem.upper.copy()
-    builder = LockingBuilder(problem, column_sizes(problem, lower, upper, caps), loose)
+    builder = LockingBuilder(problem, column_sizes(problem, lower, upper, caps), loose, unfolds)
     builder.pushed_up[pinned] = builder.pushed_down[pinned] = True
     inlined = _inlined_rows(problem, pinned)
 

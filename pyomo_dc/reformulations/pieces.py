@@ -26,7 +26,7 @@ class _Pieces(NamedTuple):
 
 def unfolded(builder: LockingBuilder, margins: Affine, count: int) -> Affine:
     """The margins of ``count`` scenarios with more members, if most have a few pieces each."""
-    if not builder.holds_terms(margins):
+    if not (builder.unfolds and builder.holds_terms(margins)):
         return margins
     maxima = [(c, term) for c, term in builder.problem.terms if type(term) is Maximum]
     if not maxima:

@@ -16,11 +16,12 @@ from pyomo_dc.methods.run import Progress, Report
 from pyomo_dc.problem import Affine, Floats, Problem, tolerances
 from pyomo_dc.problem.budget import budget_below
 from pyomo_dc.problem.outcome_terms import Probability, Quotients
-from pyomo_dc.problem.terms import Quantile
+from pyomo_dc.problem.terms import Quantile, Term
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.reformulations.quotients import multiplied_out
 from pyomo_dc.reformulations.sizes import column_sizes
+from pyomo_dc.solving.goals import lone_goal
 from pyomo_dc.subsolvers import Clock
 
 _SIGN_GAP = 0.99  # a relative gap within which a bound has the sign of the value
@@ -36,22 +37,15 @@ def solve(
     report: Report = lambda progress: None,
 ) -> Answer:
     """Bisect if the objective is a probability that stands nowhere else; else just solve."""
-    place = _place_of_goal(problem)
+    place = lone_goal(problem, -1, _is_probability)
     if place is None:
         return solve_plain(problem, request, clock, starts, report)
     search = _Bisection(solve_plain, multiplied_out(problem), place, request, clock, report)
     return search.run(starts)
 
 
-def _place_of_goal(problem: Problem) -> int | None:
-    for place, (columns, term) in enumerate(problem.terms):
-        if isinstance(term.measure if isinstance(term, Quotients) else term, Probability):
-            column = columns[0]
-            is_goal = problem.cost[column] < 0 and np.count_nonzero(problem.cost) == 1
-            uses = [problem.matrix.indices, *(t.arguments.columns for _, t in problem.terms)]
-            if is_goal and not any(column in used for used in uses):
-                return place
-    return None
+def _is_probability(term: Term) -> bool:
+    return isinstance(term.measure if isinstance(term, Quotients) else term, Probability)
 
 
 class _Bisection:

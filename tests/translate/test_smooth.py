@@ -55,3 +55,13 @@ def test_entropy_gives_the_softmax(solver, weight):
 def test_the_greatest_of_a_convex_entropy_is_at_a_corner():
     m = _model(lambda a, b: -(a + 0.1) * pyo.log(a + 0.1) + 1.1 * a)
     assert models.optimum(m, subsolver="highs") == pytest.approx(3.3 - 3.1 * np.log(3.1))
+
+
+@pytest.mark.parametrize(("centre", "least"), [(1.0, 0.0), (3.00001, 1e-5), (7.0, 4.0)])
+def test_a_least_norm_is_exact_also_near_zero(solver, centre, least):
+    m = _model(lambda a, b: 3 * pyo.sqrt((a - centre) ** 2 + (a - 2 * b) ** 2) - 1e-5)
+    results = models.solve(m, solver)
+    assert models.status(results) == "optimal"
+    assert [m.goal(), results.problem.lower_bound] == pytest.approx(
+        [3 * least - 1e-5] * 2, abs=1e-6
+    )
