@@ -123,7 +123,7 @@ def test_tasks_that_are_stopped_keep_their_points(monkeypatch):
 
     calls = itertools.count()
     monkeypatch.setattr(Highs, "solve", solve)
-    results = models.solve(models.var_model(), "hybrid_dca", threads=2)
+    results = models.solve(models.var_model(), "hybrid_dca", subsolver="highs", threads=2)
     assert models.status(results) == "userInterrupt"
     assert -math.inf < results.problem.lower_bound <= models.var_optimum() + 1e-7
 

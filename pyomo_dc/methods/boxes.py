@@ -111,7 +111,9 @@ class _Relaxation:
 
     def solve(self, ends: Floats) -> Solution:
         program, run = self._program, self._run
-        program.delete_rows(np.concatenate([np.zeros(0, dtype=np.intp), *(h for h, _ in self._rows)]))
+        program.delete_rows(
+            np.concatenate([np.zeros(0, dtype=np.intp), *(h for h, _ in self._rows)])
+        )
         program.set_column_bounds(self._columns, *ends)
         self._rows, x = [], np.zeros(len(program.cost))
         x[self._columns] = np.nan_to_num(ends, posinf=0.0, neginf=0.0).mean(axis=0)
@@ -156,7 +158,9 @@ class _Relaxation:
         prices = np.zeros(len(x))
         for handles, outputs in self._rows:
             prices[outputs] += np.abs(self._program.duals(handles))
-        gain = sum(prices[g.outputs] @ np.nan_to_num(g.excess(x), posinf=1e30) for g in self._graphs)
+        gain = sum(
+            prices[g.outputs] @ np.nan_to_num(g.excess(x), posinf=1e30) for g in self._graphs
+        )
         parts = [] if gain > _WORTH_A_SPLIT * gap else self._by_integer(ends, x, INTEGRALITY)
         return parts or self._by_curve(ends, x, prices) or self._by_integer(ends, x, 0.0)
 

@@ -81,7 +81,7 @@ class ConvexProgram(LinearProgram):
         return Solution(Status.UNCLEAR)
 
     def _is_cut_off(self, x: Floats, seen: set[int]) -> bool:
-        """Add the cuts that ``x`` violates, unless it has come back in spite of them, or run off."""
+        """Add the cuts that ``x`` violates, unless it has come back or run off."""
         if not self.problem.convex or (key := hash(x.tobytes())) in seen:
             return False
         seen.add(key)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_dc.problem import Floats, Problem, Rows
-from pyomo_dc.problem.tolerances import FEASIBILITY, STEEPEST
+from pyomo_dc.problem.tolerances import FEASIBILITY, INTEGRALITY, STEEPEST
 from pyomo_dc.programs.branching import Branching
 from pyomo_dc.programs.checked import Checked
 from pyomo_dc.reformulations import whole_numbers
@@ -44,13 +44,21 @@ def solve(program: Checked, control: MipControl) -> Solution:
             return search.solution()
         if whole_numbers.has_empty_row(problem):
             return Solution(Status.INFEASIBLE, bound=control.cutoff)
-        is_trusted = search.root.x is not None and is_reliable(problem, search.root.x)
-        if is_trusted and (believed := _believed(program.claim(control), search)):
-            return believed
+        for settings in _attempts(problem, search.root.x, control):
+            if believed := _believed(program.claim(settings), search):
+                return believed
         chosen = program.factory if abilities.branch_and_cut else factory("highs")
         return _solve_awkward(problem, search, control, chosen, program.clock)
     except Stopped:
         return search.solution()
+
+
+def _attempts(problem: Problem, x: Floats | None, control: MipControl) -> list[MipControl]:
+    """The subsolver's turns. For a wide gap and mild numbers, a faster tolerance comes first."""
+    if x is None or not is_reliable(problem, x):
+        return []
+    is_easy = control.rel_gap >= 10 * INTEGRALITY and is_reliable(problem, x, STEEPEST / 100)
+    return [replace(control, tolerance=INTEGRALITY), control] if is_easy else [control]
 
 
 def is_reliable(problem: Problem, x: Floats, steepest: float = STEEPEST) -> bool:

@@ -32,7 +32,7 @@ def balance_sizes(problem: Problem) -> Floats:
 
 
 def _of_curve(term: Curve, weights: Floats, cost: Floats) -> Floats:
-    """Where the curve's slope matches the column's cost; without either, where its argument is 1."""
+    """Where the curve's slope matches the column's cost, or else where its argument is 1."""
     row, col, data = Entries.of(term.arguments.entries)
     slopes, arguments = np.abs(cost[col] / (weights[row] * data)), np.ones(len(row))
     is_priced = np.isfinite(slopes) & (slopes > 0)

@@ -107,7 +107,9 @@ class Audit:
         if not is_lenient:
             return FEASIBILITY * self.objective_size + rounding
         costs, used = np.abs(self.source.cost), self.source.cost != 0
-        size = max(self.objective_size, float(costs[used] @ self._magnitudes(is_lenient=True)[used]))
+        size = max(
+            self.objective_size, float(costs[used] @ self._magnitudes(is_lenient=True)[used])
+        )
         return 10 * FEASIBILITY * size + rounding
 
 

@@ -33,7 +33,7 @@ def finer(stage: Stage, most: float = 1 / 8) -> Stage | None:
     objective counts if some variable, counted twice, is at ``most`` that share of its size.
     """
     audit, run = stage.audit(), stage.run
-    if audit is None or run.point is None or stage.task.rescalings >= _MOST_RESCALINGS:
+    if audit is None or run.point is None or not _may_go_on(stage):
         return None
     is_doubtful = audit.is_doubtful()
     if not is_doubtful and (not stage.ready.cost.any() or (run.is_closed and stage.is_sharp())):
@@ -57,6 +57,10 @@ def finer(stage: Stage, most: float = 1 / 8) -> Stage | None:
     return Stage(replace(task, most_unit=unit))
 
 
+def _may_go_on(stage: Stage) -> bool:
+    return stage.task.rescalings < _MOST_RESCALINGS and stage.run.clock.remaining() > 0
+
+
 def _wanted(stage: Stage, audit: Audit, is_faint: bool) -> Floats:
     """Sizes at which the doubtful rows' misses, and a faint objective, are plain to see."""
     source, wanted = stage.source, stage.sizes.copy()
@@ -77,7 +81,7 @@ def _wanted(stage: Stage, audit: Audit, is_faint: bool) -> Floats:
 def wider(stage: Stage) -> Stage | None:
     """A stage sized by where the optimum seems to lie, if a solve ended open far from there."""
     run, task = stage.run, stage.task
-    if run.is_closed or task.rescalings >= _MOST_RESCALINGS or run.clock.remaining() <= 0:
+    if run.is_closed or not _may_go_on(stage):
         return None
     is_proof = task.request.is_global or stage.ready.is_convex
     if not (is_proof or stage.ready.epigraphs or stage.ready.hypographs):

@@ -37,8 +37,7 @@ def solve(
         clock.interrupted |= isinstance(stop, KeyboardInterrupt)
         if not stages:
             return Answer(Ending.INTERRUPT if clock.interrupted else Ending.TIME)
-        with_point = [stage for stage in stages if stage.run.point is not None]
-        return (with_point or stages)[-1].answer(was_stopped=True)
+        return _best(stages).answer(was_stopped=True)
     stage, is_late = _best(stages), clock.remaining() <= 0
     return stage.answer(was_stopped=is_late and (request.is_global or stage.run.point is None))
 
@@ -66,7 +65,7 @@ def _solve_at_scale(stages: list[Stage], request: Request) -> None:
         if request.is_global:
             _prove(stages, request)
         stage = stages[-1]
-        again = resizing.finer(stage, _TINY) if stage.run.nodes and request.is_global else None
+        again = resizing.finer(stage, _TINY) if request.is_global else None
         if (again := again or resizing.wider(stage)) is None:
             return
         stages.append(again)
@@ -97,7 +96,8 @@ def _best(stages: list[Stage]) -> Stage:
         return stages[-1]
     sound = [stage for stage in reversed(stages) if _has_sound_point(stage)]
     proven = [stage for stage in sound if stage.run.is_closed and stage.is_sharp(is_lenient=True)]
-    return (proven or sound or stages[-1:])[0]
+    with_point = [stage for stage in reversed(stages) if stage.run.point is not None]
+    return (proven or sound or with_point or stages[-1:])[0]
 
 
 def _prove(stages: list[Stage], request: Request) -> None:

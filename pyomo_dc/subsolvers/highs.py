@@ -30,7 +30,6 @@ _OPTIONS = {
     "presolve": "off",
     "primal_feasibility_tolerance": TOLERANCE,
     "dual_feasibility_tolerance": TOLERANCE,
-    "mip_feasibility_tolerance": 10 * TOLERANCE,
     "small_matrix_value": 1e-12,
     "large_matrix_value": 1e30,
 }
@@ -165,6 +164,7 @@ class Highs:
                 "presolve": "on",
                 "simplex_iteration_limit": 2**31 - 1,
                 "time_limit": self._clock.remaining(),
+                "mip_feasibility_tolerance": control.tolerance,
                 "mip_rel_gap": control.rel_gap,
                 "mip_abs_gap": control.abs_gap,
                 "objective_bound": control.cutoff,

@@ -61,6 +61,8 @@ class MipControl:
     lp_cutoff
         The one setting for a solve without integers: it may answer INFEASIBLE as soon as it has
         proven that no point is below this value.
+    tolerance
+        By how much a point may miss a row or a whole number, for subsolvers that can be told.
     """
 
     rel_gap: float = 1e-9
@@ -71,6 +73,7 @@ class MipControl:
     heuristics: bool = True
     progress: Callable[[int, float], None] | None = None
     lp_cutoff: float = math.inf
+    tolerance: float = tolerances.FEASIBILITY
 
 
 class Abilities(NamedTuple):

@@ -1,5 +1,6 @@
-"""Small random models, solved by every solver and compared with enumeration.
+"""Small random models, solved in every way and compared with what is known exactly.
 
-``python -m tests.fuzz.run FIRST COUNT`` runs a range of seeds. Only `building` and `solving`
-import the package; the reference knows NumPy and ``scipy.optimize.linprog`` alone.
+``python -m tests.fuzz.run FIRST COUNT`` runs a range of seeds; `kinds` lists what they draw. The
+references know nothing of the package: rational arithmetic, closed forms, and for the models that
+mix every block, enumeration on ``scipy.optimize.linprog``.
 """

@@ -56,7 +56,11 @@ def declared(rng):
     if rng.random() < 0.6:
         return _separable(rng, [_declared_curve(rng)], True)
     unit, weight = 10.0 ** rng.randint(-4, 8), 10.0 ** rng.randint(-3, 6)
-    depth, lower, upper = rng.choice([0.5, 2.0, 8.0]), -rng.randint(1, 30) / 10, rng.randint(1, 30) / 10
+    depth, lower, upper = (
+        rng.choice([0.5, 2.0, 8.0]),
+        -rng.randint(1, 30) / 10,
+        rng.randint(1, 30) / 10,
+    )
     m = pyo.ConcreteModel()
     m.x = pyo.Var([0], bounds=(lower * unit, upper * unit))
     u = m.x[0] / unit
@@ -99,7 +103,7 @@ def _terms(curve, weight, u):
 
 
 def quadratic(rng):
-    """The point of a plane that is nearest a target, or the farthest of a ball along a direction."""
+    """The point of a plane that is nearest a target, or the lowest point of a ball."""
     count, unit = rng.choice([2, 3]), 10.0 ** rng.randint(-4, 9)
     a = [rng.choice([-2, -1, 1, 2, 3]) for _ in range(count)]
     target = [rng.randint(-9, 9) * unit for _ in a]

@@ -103,7 +103,9 @@ def main(arguments=None):
         if time.monotonic() > end:
             break
     _summary(tally, seconds)
-    false, left = (sum(n for k, n in tally.items() if k[1].startswith(w)) for w in ("false", "open"))
+    false, left = (
+        sum(n for k, n in tally.items() if k[1].startswith(w)) for w in ("false", "open")
+    )
     print(f"\n{tally.total()} models, {false} false, {left} open")
     return int(false > 0)
 

@@ -1,12 +1,16 @@
 """A few seeds of the random comparison, and the reference itself on cases solved on paper."""
 
 import math
+import os
+import random
+import time
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from tests.conftest import require
-from tests.fuzz import kinds, reference, solving, terms
+from tests.fuzz import kinds, piecewise, rational, reference, run, solving, terms, trial
 from tests.fuzz.generator import generated
 from tests.fuzz.reference import Case, Row
 
@@ -14,7 +18,7 @@ from tests.fuzz.reference import Case, Row
 @pytest.mark.parametrize("kind", kinds.KINDS)
 def test_every_answer_agrees_with_the_reference(kind):
     require("cyipopt")
-    found = [kinds.result(seed, kind) for seed in range(30)]
+    found = [kinds.result(seed, kind) for seed in range(max(2 * kinds.KINDS[kind][1], 15))]
     assert [each for each in found if each.word.startswith(("false", "open"))] == []
 
 
@@ -40,3 +44,35 @@ def test_a_wrong_optimum_is_caught():
     case = generated(1)
     with pytest.raises(solving.Fault, match="false bound"):
         solving.checked(case, 1, solving.Way("dc_bnb"), reference.optimum(case) - 1e-3)
+
+
+def test_the_rational_program_knows_all_three_endings():
+    rows = [([3, 1], 1), ([1, 3], 1)]
+    assert rational.minimum([1, 1], rows) == Fraction(1, 2)
+    assert rational.minimum([1, -1], rows) == -math.inf
+    assert rational.minimum([1, -1], [*rows, ([-1, -1], Fraction(-49, 100))]) == math.inf
+
+
+@pytest.mark.parametrize(("error", "fault"), [(-1e-5, "false bound"), (-math.inf, "false bound")])
+def test_a_wrong_exact_optimum_is_caught(error, fault):
+    drawn = next(
+        found
+        for seed in range(99)
+        if 1 < abs((found := piecewise.linear(random.Random(seed))).best) < math.inf
+    )
+    drawn.best += error * abs(drawn.best)
+    with pytest.raises(solving.Fault, match=fault):
+        trial.judged(drawn, solving.Way("dc_bnb"))
+
+
+def unruly(seed, kind):
+    if seed == 1:
+        os._exit(1)
+    time.sleep(60 * (seed == 2))
+    return kinds.Result(seed, kind, None, "proven")
+
+
+def test_the_runner_counts_an_abort_and_a_hang():
+    found = run.results(range(4), 2, "linear", patience=2.0, judge=unruly)
+    words = [word for _, _, _, word, _ in sorted(each for each, _ in found)]
+    assert words == ["proven", "false: abort", "false: hang", "proven"]

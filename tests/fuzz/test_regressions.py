@@ -95,6 +95,8 @@ SEEDS = {
     "a tiny mass far out keeps the limit": (5605, Way("dc_bnb", "milp", "glpk", "exchange")),
     "a tiny mass far out is feasible": (5864, Way("dc_bnb", "milp", "glpk", "exchange")),
     "room under wide bounds": (1586, Way("dc_bnb", "auto", "glpk")),
+    "boxes and scenarios share a tree": (399, Way("dc_bnb")),
+    "a box is split where that pays": (5379, Way("dc_bnb")),
     "a loose bound is not a size": (2360, Way("dc_bnb")),
     "room at a far optimum": (2411, Way("dc_bnb", "auto", "glpk")),
     "room after snapping to the bounds": (2710, Way("dc_bnb", "conical", "glpk")),

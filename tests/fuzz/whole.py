@@ -65,7 +65,7 @@ def heavy_items(rng):
 
 
 def fixed_charges(rng):
-    """Each customer is served by one of the open sites, which a big-M keeps from serving if shut."""
+    """Customers are served by open sites; a big-M keeps a shut one from serving."""
     sites, customers = rng.randint(3, 8), rng.randint(1, 3)
     unit = Fraction(10) ** rng.randint(-3, 4)
     demands = [rng.randint(1, 9) * unit for _ in range(customers)]

@@ -1,12 +1,14 @@
+import multiprocessing
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
 from pyomo_dc.methods import parallel
 from pyomo_dc.methods.parallel import Pool
 from pyomo_dc.methods.run import Settings
-from pyomo_dc.subsolvers import Clock
+from pyomo_dc.subsolvers import Clock, MipControl, tidying_up
+from tests.subsolvers.programs import knapsack, loaded
 
 
 class Losing:
@@ -45,3 +47,19 @@ def test_stopped_tasks_hand_in_what_they_have_though_one_stalls(monkeypatch):
         results = pool.map(task, [(60,), (0.1,)])
         released.set()
     assert results == [(1, 0.1)]
+
+
+def best_packing():
+    return loaded("highs", knapsack(items=10)).solve(MipControl()).value
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_does_not_wait_for_its_parents_threads():
+    with tidying_up(), ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor:
+        expected = best_packing()
+        try:
+            assert executor.submit(best_packing).result(30) == expected
+        finally:
+            for process in executor._processes.values():
+                process.kill()
