@@ -110,7 +110,8 @@ class Stage:
     def bound_columns(self) -> bool:
         """Narrow the run's bounds; whether all that a global method needs are finite now."""
         run = self.run
-        run.problem = bounding.bounded(run.problem, run.settings.subsolver, run.clock)
+        tools = run.settings.subsolver, run.clock
+        run.problem = bounding.bounded_below(run.problem, run.value, *tools)
         return not len(bounding.open_columns(run.problem))
 
     def with_derived_bounds(self) -> Stage:
