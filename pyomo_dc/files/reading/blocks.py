@@ -37,9 +37,10 @@ def side_by_side(table: Table) -> list[tuple[str, Table]]:
 def _are_alike(dated: list[Column], widths: list[int]) -> bool:
     """Whether the parts are tables of one make, as against one table with a second date in it."""
     names = {re.sub(r"\d", "", words.fold(column.name)) for column in dated}
-    if len(set(dated[0].cells)) < 0.75 * sum(map(bool, dated[0].cells)):
-        return False  # a long table
-    if len(names) == 1 or names <= words.DATE or len(set(widths)) == 1:
+    filled = [[cell for cell in column.cells if not is_missing(cell)] for column in dated]
+    if any(len(set(cells)) < 0.75 * len(cells) for cells in filled):
+        return False  # a long table, or the date of the last dividend
+    if len(names) == 1 or names <= words.DATE or len(set(widths)) == 1 and not names & words.DATE:
         return True
     for column in dated[1:]:
         if column.cells != dated[0].cells:

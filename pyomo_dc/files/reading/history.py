@@ -44,7 +44,8 @@ def read_history(path: PurePath, source: Source, options: Options) -> History:
     if options.assets is None and numbers.kind != "prices":
         paths.refuse_paths_across(frame)
         screening.refuse_unnamed_quotes(frame)
-        screening.refuse_misfits(frame, kind, notes)
+    if options.assets is None:
+        screening.refuse_misfits(frame, "prices" if numbers.kind == "prices" else kind, notes)
     if numbers.probabilities is None:
         frame = paths.cut_at_restarts(frame, notes)
     if kind == "auto":

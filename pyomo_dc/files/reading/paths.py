@@ -1,7 +1,7 @@
 """A scenario generator's output: many paths, each a short history of its own."""
 
 import re
-from itertools import permutations
+from itertools import groupby, permutations
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import words
 from pyomo_dc.files.reading.advice import Doubt
-from pyomo_dc.files.reading.cells import Column, roughly
+from pyomo_dc.files.reading.cells import Column, is_whole, roughly
 from pyomo_dc.files.reading.dates import parse_dates
 from pyomo_dc.files.reading.labels import Labels, holds_dates, spells_dates
 from pyomo_dc.files.reading.long import names_assets
@@ -23,14 +23,15 @@ def find_paths(columns: list[Column], dayfirst: bool | None, notes: list[str]) -
     keys = [c for c in columns if 1 < len(set(c.cells)) <= 0.75 * count and all(c.cells)]
     if not keys or any(holds_dates(c) for c in columns if c not in keys):
         return None
-    ids = [
-        c for c in keys if _says_path(c) or not (_says_step(c) or names_assets(c)) and _counts(c)
-    ]
+    ids = [c for c in keys if _says_path(c) or _may_number_paths(c)]
     steps = [c for c in keys if _says_step(c) or not _says_path(c) and _counts(c)]
     names = [c for c in keys if c not in ids + steps and (names_assets(c) or not c.has_number())]
     values = [c for c in columns if c not in ids + steps + names and c.has_number()]
     if not values:
         return None
+    if all(c in steps for c in ids) and len(steps) < 2:  # paths may go by seeds or by names
+        ids += [c for c in keys if c not in steps and _is_alias(c, values, bool(steps))]
+        names, values = ([c for c in group if c not in ids] for group in (names, values))
     grids = [
         (path, step)
         for path, step in permutations(ids + [c for c in steps if c not in ids], 2)
@@ -83,6 +84,32 @@ def _counts(column: Column) -> bool:
     return np.ptp(steps) <= 0.15 * steps[0] and values[0] in (0, 1, steps[0])
 
 
+def _may_number_paths(column: Column) -> bool:
+    if _says_step(column) or names_assets(column) or not _counts(column):
+        return False
+    return not (roughly(column) % 1).any()
+
+
+def _is_alias(column: Column, values: list[Column], has_steps: bool) -> bool:
+    """Whether the column's groups start from one point, or are equally long runs of rows."""
+    others = [c for c in values if c is not column]
+    is_code = not column.has_number() or all(map(is_whole, set(column.cells)))
+    if names_assets(column) or not is_code or len(others) < 2 or _has_fields(others):
+        return False
+    runs = [len(list(run)) for _, run in groupby(column.cells)]
+    is_even = len(runs) == _distinct(column) and len(set(runs)) == 1
+    return _starts_from_one_point(column, others) or is_even and not has_steps
+
+
+def _has_fields(values: list[Column]) -> bool:
+    return any(words.fold(column.name) in words.GENERIC for column in values)
+
+
+def _starts_from_one_point(path: Column, values: list[Column]) -> bool:
+    firsts = [int(row) for row in np.unique(path.cells, return_index=True)[1]]
+    return _distinct(*(column.take(firsts) for column in values)) == 1
+
+
 def _ordered(column: Column) -> pd.Index:
     """The cells as numbers, if they are numbers or numbered names."""
     if not (numbers := roughly(column)).hasnans:
@@ -105,11 +132,8 @@ def _is_grid(path: Column, step: Column, names: list[Column], values: list[Colum
     nearly_all, is_said = 0.9 * len(path.cells), _says_path(path)
     if not is_said and any(_distinct(step, name) >= nearly_all for name in names):
         return False
-    if (
-        not is_said
-        and holds_dates(step)
-        and any(words.fold(c.name) in words.GENERIC for c in values)
-    ):
+    may_be_securities = _has_fields(values) or not _starts_from_one_point(path, values)
+    if not is_said and holds_dates(step) and may_be_securities:
         return False  # a column of numbered securities
     if not is_said and 2 * _distinct(path, step) <= _distinct(path) * _distinct(step):
         return False
@@ -151,9 +175,9 @@ def _from_one_column(
         ):
             return column, pd.Index(runs)
     for column in ids:
-        numbers = _ordered(column)
-        if numbers.is_monotonic_increasing and numbers.value_counts().min() > 1:
-            return column, numbers
+        runs = [len(list(run)) for _, run in groupby(column.cells)]
+        if len(runs) == _distinct(column) and min(runs) > 1:
+            return column, _ordered(column)
     return None
 
 
@@ -162,7 +186,8 @@ def cut_at_restarts(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if frame.index.name not in (None, "period") or frame.index.nlevels > 1:
         return frame
     starts = np.flatnonzero((frame == frame.iloc[0]).all(axis=1))
-    if len(starts) * frame.shape[1] < 3 or len(starts) < 2:
+    is_a_start = (frame.iloc[0] > 0.5).all() or not frame.iloc[0].any()  # levels, or no return
+    if len(starts) * frame.shape[1] < 3 or len(starts) < 2 or not is_a_start:
         return frame
     length = starts[1]
     if not np.array_equal(starts, np.arange(0, len(frame), length)) or len(frame) % length:

@@ -27,7 +27,7 @@ def on_common_dates(frame: pd.DataFrame, is_prices: bool, notes: list[str]) -> p
         return frame
     coarse = {name: series[name] for name in codes if codes[name] == code}
     finer = frame[[name for name in codes if name not in coarse]].dropna(how="all").index
-    if len(finer) and not is_prices:
+    if len(finer) and (not is_prices or code != "W" and "W" in codes.values()):
         return frame
     periods = {name: _periods(values.index, code) for name, values in coarse.items()}
     if code == "W":
@@ -41,7 +41,8 @@ def on_common_dates(frame: pd.DataFrame, is_prices: bool, notes: list[str]) -> p
     for name, values in coarse.items():
         dates = pd.DatetimeIndex(latest.reindex(periods[name]))
         # A daily price stands for the period only if it is of about the same day.
-        fits = abs(dates - values.index) <= _ROLL if len(finer) else True
+        is_near = (abs(dates - values.index) <= _ROLL) & ~values.index.isin(finer)
+        fits = is_near if len(finer) else True
         fits &= ~periods[name].duplicated("last" if is_prices else False)
         if not (dates := dates.where(fits, values.index)).equals(values.index):
             moved[name] = values.set_axis(dates)[lambda v: ~v.index.duplicated("last")]

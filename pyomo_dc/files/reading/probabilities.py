@@ -9,6 +9,7 @@ from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import words
 from pyomo_dc.files.reading.cells import Column, parse_numbers
 from pyomo_dc.files.reading.dates import show
+from pyomo_dc.files.reading.periods import period_of
 
 _MOST_ROUNDING = 0.0201  # of the sum, however few the decimals
 
@@ -71,8 +72,10 @@ def read_probabilities(column: Column, decimal: str, labels: pd.Index | None) ->
 
 def of_returns(given: pd.Series, labels: pd.Index, notes: list[str]) -> Probabilities:
     """The probabilities of the rows that have returns, summing to 1."""
-    # Joining by period may have moved a date by some days.
-    kept = given.reindex(labels, method="nearest" if labels.name == "date" else None)
+    kept = given.reindex(labels)
+    if kept.hasnans and labels.name == "date" and (code := period_of(given.index)):
+        by_period = given.groupby(given.index.to_period(code)).last()  # joining moved some dates
+        kept = by_period.reindex(labels.to_period(code)).set_axis(labels)
     if kept.hasnans:
         raise InputError(f"{show(kept.isna().idxmax())} has no probability: give it one, or 0.")
     if not kept.sum():

@@ -31,7 +31,9 @@ def screened(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         if len(x) < 2 or not x.any():
             continue
         is_telling = bool(measured) or len(x) >= _FEW_ROWS
-        if is_telling and _is_counter(x, bool(measured)):
+        if is_telling and (
+            _is_counter(x, bool(measured)) or _counts_days(x, frame.index, measured)
+        ):
             left_out.setdefault("counters", []).append(name)
         elif is_telling and _is_flag(x, name, bool(measured), beside_prices):
             left_out.setdefault("flags or codes", []).append(name)
@@ -75,6 +77,13 @@ def _is_counter(x: Floats, beside_fractions: bool) -> bool:
     return bool(max(np.mean(steps == 1), np.mean(steps == -1)) > 0.6)
 
 
+def _counts_days(x: Floats, labels: pd.Index, measured: list[Floats]) -> bool:
+    """Whether the values go up by the days between the rows, as a spreadsheet's dates do."""
+    if not (measured and isinstance(labels, pd.DatetimeIndex) and len(x) == len(labels)):
+        return False
+    return x[0] > 10_000 and np.array_equal(np.diff(x), np.diff(labels) / np.timedelta64(1, "D"))
+
+
 def _are_dates(distinct: Floats) -> bool:
     """Whether the numbers spell dates such as 202401, or are Unix times whole minutes apart."""
     if distinct[0] < 180_000 or dates_from_numbers(distinct) is None:
@@ -95,6 +104,7 @@ def _is_flag(x: Floats, name: str, beside_fractions: bool, beside_prices: bool) 
         return True
     largest = np.abs(distinct).max()
     is_coarse = 12 * np.diff(distinct).min() >= largest and 2 * len(distinct) <= len(x)
+    is_coarse |= largest <= 31 and 6 * len(distinct) <= len(x)  # such as the days in a month
     if (distinct % 1).any():
         return is_coarse and beside_fractions and largest <= 1 and len(x) >= _ENOUGH_ROWS
     return is_coarse and (beside_fractions or beside_prices and largest <= 12)
@@ -102,7 +112,7 @@ def _is_flag(x: Floats, name: str, beside_fractions: bool, beside_prices: bool) 
 
 def _refuse_probabilities(frame: pd.DataFrame) -> None:
     among_returns = bool((frame < 0).any(axis=None))
-    for name, values in frame.items() if frame.shape[1] > 1 else ():
+    for name, values in frame.items() if frame.shape[1] > 1 or len(frame) >= _FEW_ROWS else ():
         is_cash = values.nunique() == 1 and re.search(words.CASH, words.fold(name))
         if not is_cash and look_like_probabilities(values, among_returns):
             raise Doubt(
@@ -131,6 +141,7 @@ def _refuse_levels(frame: pd.DataFrame, signed: pd.Series, kind: str) -> None:
     levels = ~signed & (size > 0.5) & (size > 10 * size[signed].median())
     if len(frame) >= _ENOUGH_ROWS:
         levels |= ~signed & (mean > 0.15) & (mean > 4 * size[signed].max())
+        levels |= _fills_the_unit(frame) & (frame.diff().abs().median() > 0.15)
     if levels.any() and (kind == "auto" or len(frame) >= _FEW_ROWS):
         high, low = frame.columns[levels], frame.columns[signed]
         raise Doubt(
@@ -149,12 +160,18 @@ def _refuse_jumps(frame: pd.DataFrame) -> None:
     calm = large[(large > 0) & (frame.median() > 0.25)].min()
     returning = (moves * moves.shift()).mean() < -0.25 * (moves**2).mean()
     jumping = (large > 5 * calm) & ((usual > 0.15) & returning | (large > 0.7) & (frame.max() <= 1))
+    jumping |= _fills_the_unit(frame) & (frame.min().max() > 1)
     if jumping.any():
         raise Doubt(
-            f"{words.some(frame.columns[jumping])} jumps to and fro as no price does",
+            f"{words.some(frame.columns[jumping])} jumps about as no price does",
             "remove what is no asset",
             without=[set(frame.columns[jumping])],
         )
+
+
+def _fills_the_unit(frame: pd.DataFrame) -> pd.Series:
+    """Which columns range from near 0 to near 1, as the likelihood of a state does."""
+    return frame.min().between(0, 0.1) & frame.max().between(0.9, 1)
 
 
 def refuse_unnamed_quotes(frame: pd.DataFrame) -> None:

@@ -34,6 +34,9 @@ def read_numbers(
     """The table's numbers as written. An asset without a name of its own is called ``title``."""
     weights = next((c for c in table.columns if c.name == options.probabilities), None)
     labels, tickers, columns = _keys(table, weights, options, notes)
+    if weights and not any(column.has_number() for column in columns):  # a file of their own
+        decimal = options.decimal or find_decimal([weights], source.separator)
+        return Numbers(pd.DataFrame(), None, [], read_probabilities(weights, decimal, labels))
     numeric = assets.numeric_columns(columns, has_header=bool(table.header))
     assets.note_unused(columns, numeric, notes)
     chosen, are_closes = _fields(numeric, table, tickers is not None, options, notes)
@@ -55,7 +58,7 @@ def read_numbers(
         return Numbers(pd.DataFrame(), None, offered, chances)
     values = _without_codes(np.column_stack([parse_numbers(c, decimal) for c in chosen]), notes)
     frame = pd.DataFrame(values, index=labels, columns=[column.name for column in chosen])
-    if options.assets is None and not are_closes:
+    if options.assets is None and not (are_closes and len(chosen) == 1):
         frame = screened(frame, notes)
         chosen = [column for column in chosen if column.name in frame.columns]
     marks = _percent_signs(chosen, frame.to_numpy(), options.kind)

@@ -41,3 +41,9 @@ def test_tables_side_by_side_are_joined_by_date(read, head, row, order):
     assert list(returns.columns) == list(EXPECTED.columns[::order])
     assert list(returns.index) == list(EXPECTED.index)
     np.testing.assert_allclose(returns[EXPECTED.columns], EXPECTED)
+
+
+def test_the_date_of_a_dividend_starts_no_second_table(read):
+    table = PRICES.set_axis(["Close", "Dividends"], axis=1)
+    table.insert(1, "Paid", DAYS[np.arange(30) // 10])
+    np.testing.assert_allclose(read(table.to_csv())["data"], table["Close"].pct_change()[1:])

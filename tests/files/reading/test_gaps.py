@@ -49,6 +49,7 @@ def test_any_gap_can_be_made_an_error(read):
         read(without(PRICES, [5]), gaps="error")
 
 
+@pytest.mark.filterwarnings("ignore:.*unadjusted split")
 def test_a_long_hole_needs_a_decision(read):
     content = without(PRICES, slice(10, 30))
     with pytest.raises(InputError, match="B are missing between 2024-01-10 and 2024-01-31.*gaps"):

@@ -23,6 +23,8 @@ SAME = {
     "unnamed paths only": UNNAMED.drop(columns="j"),
     "steps only": UNNAMED.drop(columns="i"),
     "seeds for paths": UNNAMED.assign(i=UNNAMED["i"] * 7919 % 1000),
+    "seeds only": UNNAMED.assign(i=UNNAMED["i"] + 1000).drop(columns="j"),
+    "names for paths": UNNAMED.assign(i=np.repeat(list("abcdef"), 5)),
     "no counters": TABLE[NAMES],
     "paths in words": UNNAMED.assign(i="sim_" + UNNAMED["i"].astype(str)),
     "time in years": UNNAMED.assign(j=UNNAMED["j"] / 4),
@@ -71,6 +73,7 @@ REFUSED = {
     "a column a step": (WIDE.T.reset_index(), "are steps, not assets"),
     "final levels": (TABLE.query("Timestep == 4")[["Trial", *NAMES]], "rows are scenarios"),
     "a tree": (TABLE[NAMES].assign(parent=np.arange(30) // 2), "rows are scenarios"),
+    "securities or paths": (SAME["dates"].query("j > '2025-02'"), "rows are by 'i'"),
     "uneven steps": (TABLE.query("Timestep != 3"), "steps are from 1 to 2 long"),
 }
 

@@ -75,3 +75,11 @@ def test_a_return_over_two_months_does_not_join_one_over_one(save):
     paths = [save(PRICES["Stocks"].drop(MONTHS[9]).to_csv(), "a.csv"), save(NET["Bonds"].to_csv())]
     expected = NET.drop(MONTHS[[0, 9, 10]])
     np.testing.assert_allclose(read_returns(paths, gaps="drop"), expected, atol=1e-7)
+
+
+def test_a_weekly_price_meets_the_daily_one_of_its_own_day(read):
+    daily = dated(PRICES, "Stocks", dates("B"))
+    table = pd.concat([daily, daily[::5].rename("Fund")], axis=1, sort=True)
+    returns = read(table.to_csv(), gaps="drop")
+    np.testing.assert_allclose(returns["Stocks"], returns["Fund"])
+    assert set(returns.index.day_name()) == {"Wednesday"}

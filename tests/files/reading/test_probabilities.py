@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading import read_returns
 from tests.files.reading.samples import NET
 
 ROWS = [("boom", 0.1, 0.01), ("flat", 0.02, 0.02), ("boom", -0.08, 0.03)]
@@ -36,6 +37,16 @@ def test_probabilities_follow_their_rows(read):
     assert "the rows kept have 99.27%" in returns.attrs["reading"]
     for copy in (returns, pickle.loads(pickle.dumps(returns))):
         assert "..." in copy.to_string(max_rows=4) and len(copy.describe()) == 8
+
+
+def test_probabilities_may_stand_in_a_file_of_their_own(save):
+    chances = NET.assign(p=np.arange(1, 41) / 820)["p"]
+    paths = [save(NET.to_csv(), "a.csv"), save(chances.shift(-3, freq="D").to_csv(), "b.csv")]
+    with pytest.raises(InputError, match="set probabilities to 'p'"):
+        read_returns(paths)
+    np.testing.assert_allclose(
+        read_returns(paths, probabilities="p").attrs["probabilities"], chances
+    )
 
 
 def test_a_long_table_has_one_probability_a_scenario(read):

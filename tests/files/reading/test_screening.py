@@ -25,6 +25,8 @@ NEVER_ASSETS = {
     "years": MONTHS.year,
     "time in years": (ROWS / 12).round(3),
     "decimal years": (2020 + ROWS / 12).round(2),
+    "days in the month": MONTHS.day,
+    "spreadsheet days": (MONTHS - pd.Timestamp("1899-12-30")).days,
     "dates as numbers": MONTHS.strftime("%Y%m%d"),
 }
 SHARES = RNG.dirichlet(np.full(40, 5))
@@ -40,10 +42,12 @@ HARDLY_ASSETS = [
     ("percent", PRICES["Stocks"] / 5, "levels"),
     ("prices", RNG.uniform(0, 1, 40), "jumps"),
     ("prices", RNG.lognormal(12, 0.4, 40).round(), "jumps"),
+    ("prices", np.cumsum(SHARES).round(4), "jumps"),
+    ("percent", RNG.uniform(0, 1, 40), "levels"),
 ]
 
 
-@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("table", ["percent", "prices"])
 @pytest.mark.parametrize("values", NEVER_ASSETS.values(), ids=NEVER_ASSETS)
 def test_flags_and_counters_are_left_out_with_a_word(read, table, values):
     returns = read(TABLES[table].assign(Gold=values).to_csv())
@@ -80,6 +84,11 @@ def test_other_strangers_are_refused_by_name(read, table, values, what):
 )
 def test_unusual_assets_stay(read, table, values):
     assert "Cash" in read(TABLES[table].assign(Cash=values).to_csv())
+
+
+def test_a_flag_is_left_out_beside_quotes(read):
+    quotes = PRICES.add_suffix(" Open").join(PRICES.add_suffix(" Close"))
+    assert list(read(quotes.assign(Gold=NEVER_ASSETS["regimes"]).to_csv())) == ["Stocks", "Bonds"]
 
 
 def test_a_flag_needs_no_percent_sign(read):
