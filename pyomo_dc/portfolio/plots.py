@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = ["bounds", "composition", "distribution", "frontier", "worst_case"]
 
 _SUMMARY_COLUMNS = ["objective", "bound", "status", "seconds"]
+_PROOFS = ("not proven", "proven optimal")
 _MOST_BANDS = 30
 _NEGLIGIBLE = 1e-6  # of the largest weight
 
@@ -44,9 +45,9 @@ def frontier(
     bound = table["bound"].to_numpy(float)
     color = ax.plot(levels, objective, label=_plain(label))[0].get_color()
     proven = (table["status"] == "optimal").to_numpy()
-    _mark(ax, levels[proven], objective[proven], color, "proven optimal")
+    _mark(ax, levels[proven], objective[proven], color, True)
     unproven = ~proven & np.isfinite(objective)
-    _mark(ax, levels[unproven], objective[unproven], color, "not proven")
+    _mark(ax, levels[unproven], objective[unproven], color, False)
     prefix = f"{_plain(label)}: " if label else ""
     bounded = np.isfinite(bound) & np.isfinite(objective)
     if not np.allclose(bound[bounded], objective[bounded], rtol=1e-4, atol=1e-9):
@@ -63,7 +64,10 @@ def frontier(
         )
     _scale(ax.xaxis, percent)
     _scale(ax.yaxis, percent)
-    return _finish(ax, table.index.name or "parameter", "objective")
+    entries = sorted(
+        ax.get_legend_handles_labels()[0], key=lambda line: line.get_label() in _PROOFS
+    )
+    return _finish(ax, table.index.name or "parameter", "objective", handles=entries)
 
 
 def composition(
@@ -180,13 +184,13 @@ def _finish(ax: Axes, xlabel: object, ylabel: str, **legend: Any) -> Axes:
     return ax
 
 
-def _mark(ax: Axes, x: np.ndarray, y: np.ndarray, color: Any, meaning: str) -> None:
+def _mark(ax: Axes, x: np.ndarray, y: np.ndarray, color: Any, is_proven: bool) -> None:
     """Points, with one grey entry in the legend for all frontiers on the axes."""
     if not len(x):
         return
-    hollow: dict[str, Any] = {"markerfacecolor": "white"} if meaning == "not proven" else {}
+    hollow: dict[str, Any] = {} if is_proven else {"markerfacecolor": "white"}
     ax.plot(x, y, "o", markersize=5, color=color, **hollow)
-    if meaning not in ax.get_legend_handles_labels()[1]:
+    if (meaning := _PROOFS[is_proven]) not in ax.get_legend_handles_labels()[1]:
         ax.plot([], [], "o", markersize=5, color="dimgrey", label=meaning, **hollow)
 
 

@@ -115,7 +115,9 @@ def _marks(bare: str) -> list[str]:
 def roughly(column: Column) -> pd.Series:
     """The plain numbers of a column, and NaN for all else: enough to tell its role."""
     cells = pd.Series([cell.replace(",", ".") for cell in column.cells], dtype=object)
-    return pd.to_numeric(cells, errors="coerce")
+    numbers = pd.to_numeric(cells, errors="coerce")
+    numbers = numbers.astype(float) if numbers.dtype == object else numbers  # past 64 bits
+    return numbers.where(np.isfinite(numbers))
 
 
 def find_decimal(columns: Iterable[Column], separator: str) -> str:

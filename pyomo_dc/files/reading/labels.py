@@ -95,9 +95,8 @@ def _is_numbering(column: Column, table: Table) -> bool:
 
 
 def _ordered_numbers(column: Column) -> np.ndarray | None:
-    try:
-        values = np.array([cell.replace(",", ".") for cell in column.cells], dtype=float)
-    except ValueError:
+    values = roughly(column).to_numpy(float)
+    if np.isnan(values).any():
         return None
     steps = np.diff(values)
     return values if (steps > 0).all() or (steps < 0).all() else None
@@ -135,18 +134,20 @@ def _from_names(columns: list[Column]) -> Labels:
 def oldest_first(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The frame sorted by its labels, each label once."""
     if frame.index.nlevels > 1:
-        return (frame if frame.index.is_unique else _without_repeats(frame, notes)).sort_index()
+        return without_repeats(frame, notes).sort_index()
     if frame.index.name not in ("date", "period"):
         return frame
-    if frame.index.has_duplicates:
-        frame = _without_repeats(frame, notes)
+    frame = without_repeats(frame, notes)
     if not frame.index.is_monotonic_increasing:
         newest_first = frame.index.is_monotonic_decreasing
         notes.append("newest first, reversed" if newest_first else "rows out of order, sorted")
     return frame.sort_index()
 
 
-def _without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def without_repeats(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The frame with each label once. Rows that share a label must be equal."""
+    if frame.index.is_unique:
+        return frame
     rows = frame.groupby(level=frame.index.names, sort=False)
     clashes = (rows.nunique() > 1).any(axis=1)
     if clashes.any():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyomo_dc.files.reading import words
 from pyomo_dc.files.reading.cells import Column, is_missing, is_number, is_whole, roughly
-from pyomo_dc.files.reading.labels import oldest_first
+from pyomo_dc.files.reading.labels import oldest_first, without_repeats
 
 _LETTER_CODE = re.compile(r"\.?[A-Z]|\.[a-z]")
 _NUMBER_CODES = (-44, -55, -66, -77, -88)  # CRSP's reasons for a missing return
@@ -90,6 +90,7 @@ def widened(values: pd.Series, tickers: Column, notes: list[str]) -> pd.DataFram
     """A column for each ticker, oldest first."""
     remarks: list[str] = []
     groups = values.groupby(np.array(tickers.cells), sort=False)
-    parts = [oldest_first(rows.to_frame(ticker), remarks) for ticker, rows in groups]
+    parts = [without_repeats(rows.to_frame(ticker), remarks) for ticker, rows in groups]
+    parts = [oldest_first(part, remarks) for part in parts]
     notes += [f"assets named by {words.quote(tickers.name)}", *dict.fromkeys(remarks)]
     return pd.concat(parts, axis=1, sort=True)

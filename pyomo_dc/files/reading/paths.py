@@ -14,7 +14,7 @@ from pyomo_dc.files.reading.dates import parse_dates
 from pyomo_dc.files.reading.labels import Labels, holds_dates, spells_dates
 from pyomo_dc.files.reading.long import names_assets
 
-_NUMBERED = re.compile(r"([^\W\d_]*)[\W_]*(\d+)")
+_NUMBERED = re.compile(r"([^\W\d_]*)[\W_]*(\d{1,15})")
 
 
 def find_paths(columns: list[Column], dayfirst: bool | None, notes: list[str]) -> Labels | None:

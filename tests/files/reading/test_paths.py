@@ -22,7 +22,7 @@ SAME = {
     "paths only": TABLE.drop(columns="Timestep"),
     "unnamed paths only": UNNAMED.drop(columns="j"),
     "steps only": UNNAMED.drop(columns="i"),
-    "seeds for paths": UNNAMED.assign(i=UNNAMED["i"] * 7919 % 1000),
+    "seeds for paths": UNNAMED.assign(i=UNNAMED["i"] ** 2 + 7919),
     "seeds only": UNNAMED.assign(i=UNNAMED["i"] + 1000).drop(columns="j"),
     "names for paths": UNNAMED.assign(i=np.repeat(list("abcdef"), 5)),
     "no counters": TABLE[NAMES],

@@ -105,3 +105,14 @@ def test_a_sheet_of_too_many_cells_is_refused(book, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
         read_returns(book([10, 11, 12]))
+
+
+def test_a_cell_far_out_is_refused_before_its_sheet_is_filled(read, monkeypatch):
+    monkeypatch.setattr(workbook, "CalamineWorkbook", None)
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["CA1000000"] = 1
+    book.save(file := io.BytesIO())
+    row = '<table:table-cell table:number-columns-repeated="30000000" office:value-type="float"/>'
+    for content in (file.getvalue(), ods([row])):
+        with pytest.raises(InputError, match="limit of 20,000,000 cells"):
+            read(content)
