@@ -169,6 +169,10 @@ def test_without_a_portfolio_the_status_is_1_and_nothing_is_written(answer, fold
     assert os.listdir(folder) == ["pair.csv"]
 
 
+def test_a_conflict_names_the_assets(answer):
+    assert "w[PLN]" in answer("solve pair.csv --objective avar --min-mean 0.5", 1)["message"]
+
+
 def test_mixed_up_conventions_are_pointed_out(run):
     assert "negative number" in run("solve pair.csv --var 0.02")[1]
     assert "You probably mean 0.05" in run("solve pair.csv --alpha 0.95")[2]

@@ -4,6 +4,7 @@ Weights follow a mandate. The mean return, a risk measure or their ratio is opti
 on the measures. With a radius, the mean and the measures are worst cases over a Kantorovich ball.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -142,7 +143,8 @@ class StandardPortfolio:
                 "The ratio of mean to risk has no maximum, as some portfolio has no loss at this "
                 "alpha. Choose another objective, a smaller alpha, or less of the riskless assets."
             ) from error
-        ended = str(results.solver.termination_condition), results.solver.message
+        message = re.sub(r"\b(w|held)\[(\d+)\]", self._by_name, results.solver.message)
+        ended = str(results.solver.termination_condition), message
         edges = results.problem.lower_bound, results.problem.upper_bound
         reached, bound = edges if self._model.goal.sense == pyo.maximize else edges[::-1]
         if not np.isfinite(reached):
@@ -150,6 +152,9 @@ class StandardPortfolio:
         self._holdings.set(weights := self._holdings.weights())
         held = pd.Series(weights, self.assets, name="weight").rename_axis("asset")
         return Solution(*ended, bound, reached, held)
+
+    def _by_name(self, variable: re.Match[str]) -> str:
+        return f"{variable[1]}[{self.assets[int(variable[2])]}]"
 
     def frontier(self, measure: str, points: int, solver: str, **options: Any) -> pd.DataFrame:
         """`dc.frontier` over a limit, from the safest portfolio found to that of the best mean."""

@@ -80,6 +80,8 @@ def of_returns(given: pd.Series, labels: pd.Index, notes: list[str]) -> Probabil
         raise InputError(f"{show(kept.isna().idxmax())} has no probability: give it one, or 0.")
     if not kept.sum():
         raise InputError("only rows without a return have a probability: correct them.")
+    if labels.nlevels > 1:  # the start of a path is no scenario
+        given = given[given.index.isin(labels.unique("step"), level="step")]
     share = kept.sum() / given.sum()
     scaled = f", scaled up as the rows kept have {share:.2%} of them" if share < 1 - 1e-9 else ""
     notes.append(f"probabilities from {words.quote(str(given.name))}{scaled}")
