@@ -33,7 +33,7 @@ def _filled_corners(archive: ZipFile) -> Iterator[tuple[str, int, int]]:
             for sheet, rows, columns, _ in _ods_cells(archive):
                 yield sheet, rows.stop, columns.stop
         elif part.startswith("xl/worksheets/"):
-            last_rows = dict(cell.groups() for cell in _FILLED_CELL.finditer(archive.read(part)))
+            last_rows = {cell[1]: cell[2] for cell in _FILLED_CELL.finditer(archive.read(part))}
             for letters, row in last_rows.items():
                 yield part, int(row), sum((c - 64) * 26**n for n, c in enumerate(letters[::-1]))
 

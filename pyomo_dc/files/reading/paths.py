@@ -164,7 +164,6 @@ def _from_one_column(
         return None  # one history
     for column in steps:
         at = pd.factorize(_ordered(column), sort=True)[0]
-        runs = np.cumsum(at == 0)
         goes_on = (at[1:] == at[:-1] + 1) | (at[1:] == 0) & (at[:-1] > 0)
         is_repeated = _distinct(*columns) == _distinct(column)
         if (
@@ -173,7 +172,7 @@ def _from_one_column(
             and not is_repeated
             and (at.max() > 1 or _says_step(column))
         ):
-            return column, pd.Index(runs)
+            return column, pd.Index(np.cumsum(at == 0))
     for column in ids:
         runs = [len(list(run)) for _, run in groupby(column.cells)]
         if len(runs) == _distinct(column) and min(runs) > 1:
