@@ -132,6 +132,8 @@ class Ball:
         if measure == "var":
             return self._worst_quantile(weights, offset, alpha)
         market = _Market(self, measure, weights, offset, alpha)
+        if not self.radius:  # not even to an atom at the same site, whose value may differ
+            return market.with_remainder(market.response(math.inf))
         cheap, dear = bracket(market, self.radius)
         if dear is None:
             return market.with_remainder(cheap)

@@ -80,3 +80,13 @@ def test_a_joint_limit_binds_in_its_worst_case(norm):
     assert _is_in_ball(worst, norm, 0.001)
     assert worst.probabilities[worst.values < 1e-7].sum() == pytest.approx(0.3, abs=1e-6)
     assert m.risk.breaches() == DATA.index[np.minimum(*(y.values() for y in spare)) < 0].tolist()
+
+
+@pytest.mark.parametrize(("radius", "least"), [(0, 2), (1e-9, 4 / 3), (0.1, 4 / 3 - 0.1)])
+def test_equal_rows_with_different_expressions(radius, least):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.ball = dc.KantorovichBall(data=[[0], [0], [1]], radius=radius, support="atoms")
+    outcome = m.ball.outcome_from_expressions([m.x, 3 * m.x, 2 * m.x])
+    m.goal = pyo.Objective(expr=outcome.mean(), sense=pyo.maximize)
+    assert models.optimum(m) == pytest.approx(least)
