@@ -16,18 +16,19 @@ from pyomo_dc.methods.recourse import cells
 from pyomo_dc.methods.recourse.goal import Goal
 from pyomo_dc.methods.recourse.master import Master
 from pyomo_dc.methods.recourse.second_stage import Keeping, Planes, Reply, SecondStage
-from pyomo_dc.methods.recourse.structure import Stages
+from pyomo_dc.methods.recourse.steps import Steps
+from pyomo_dc.methods.recourse.structure import FIRST, Stages
 from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
 from pyomo_dc.methods.run import Progress, Run, Unbounded
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
 from pyomo_dc.problem.tolerances import INTEGRALITY, SUBSOLVER
-from pyomo_dc.programs.restriction import Restriction
 
 _MOST_ROUNDS = 60  # solves of the master
-_MOST_VISITS = 1500  # first stages at which the blocks are solved
+_MOST_VISITS = 1000  # first stages at which the blocks are solved
 _FIRST_RADIUS, _WIDER, _LAST_RADIUS = 4.0, 8.0, 1e7  # of the box that stands in for missing cuts
 _LONG_SEARCH = 20_000  # nodes of the master, after which its new points are followed up at once
 _BRIEF = 0.1  # share of a full local search, while the master still changes
+_DAMPING = 0.7  # cuts are taken this much nearer the recent points, where those would zigzag
 _FEW_CELLS = 400  # that the local solver spends
 
 
@@ -40,6 +41,8 @@ class Search:
         self._radius, self._visits = _FIRST_RADIUS, 0
         problem = stages.problem
         self._centre = np.clip(0.0, problem.lower, problem.upper)[self._first]
+        self._zigzags = (~problem.integer & (problem.lower < problem.upper))[self._first].sum() > 5
+        self._steps: Steps | None = None
         self._best: tuple[Floats, list[Bools]] | None = None
 
     def begin(self) -> None:
@@ -118,21 +121,28 @@ class Search:
 
         Returns whether it found a cut or a better point.
         """
-        run, before, held = self._run, self._run.value, math.inf
+        run, before, held, last = self._run, self._run.value, math.inf, -math.inf
+        self._radius = max(self._radius, 2 * np.abs(x - self._centre).max())
         has_cuts, given_up, rough = self._visit(x)
+        inner = None if self._best is None else self._best[0]
         while (step := self._step(x, given_up)) is not None:
             x, promise = step
+            is_damped = inner is not None and abs(promise - last) > run.gap / 10 and self._zigzags
+            inner, last = x if inner is None else _DAMPING * inner + (1 - _DAMPING) * x, promise
+            if is_damped and promise < run.value - run.gap / 10:
+                is_new, given_up, point = self._visit(inner)
+                has_cuts |= is_new
+                self._offer(point, given_up)
+                continue
             is_new, chosen, point = self._visit(x)
             has_cuts |= is_new
-            has_gained = self._offer(point, chosen) and not all(
-                map(np.array_equal, chosen, given_up)
-            )
-            given_up = chosen
+            has_moved = not all(map(np.array_equal, chosen, given_up))
+            has_gained, given_up = self._offer(point, chosen), chosen
             is_held = np.abs(x - self._centre).max() >= self._radius * (1 - 1e-6)
             if is_held and not is_new and promise < held - run.gap:
                 held = promise
                 self._widen()
-            elif not has_gained and (not is_new or promise >= run.value - run.gap / 10):
+            elif not (has_gained and has_moved or is_new and promise < run.value - run.gap / 10):
                 break
         if run.problem.value(rough) < run.value - run.gap / 100:
             self._offer(rough, None)  # only now, as it keeps no room to the limits
@@ -160,16 +170,15 @@ class Search:
 
         Whole numbers stay as they are once the search has begun; before, they are relaxed.
         """
-        run, problem = self._run, self._boxed(self._master.problem())
-        restriction = Restriction(problem, run.settings.subsolver, run.clock)
-        at = np.pad(x, (0, problem.width - len(x)))
+        problem = self._boxed(self._master.problem())
+        if self._steps is None or self._steps.width != problem.width:
+            self._steps = Steps(self._run, problem, int((self._stages.row_blocks == FIRST).sum()))
+        at, whole = np.pad(x, (0, problem.width - len(x))), problem.integer
+        if self._visits > 1 and np.abs(at - np.round(at))[whole].max(initial=0.0) <= INTEGRALITY:
+            problem.lower[whole] = problem.upper[whole] = np.round(at[whole])
         others = [limit.given_up(at) for limit in problem.chances[len(given_up) :]]
-        restriction.give_up(given_up + others)
-        is_whole = np.abs(at - np.round(at))[problem.integer].max(initial=0.0) <= INTEGRALITY
-        is_fixed = is_whole and self._visits > 1
-        with restriction.program.continuous(fixed_at=at if is_fixed else None):
-            step = restriction.solve()
-        return None if step.x is None else (step.x[: len(x)], step.merit * self._master.unit)
+        step = self._steps.solve(problem, given_up + others)
+        return None if step is None else (step[0][: len(x)], step[1] * self._master.unit)
 
     def _boxed(self, problem: Problem) -> Problem:
         lower, upper, count = problem.lower.copy(), problem.upper.copy(), len(self._first)

@@ -9,6 +9,7 @@ from scipy import sparse
 from pyomo_dc.problem import Bools, ChanceLimit, Epigraph, Ints, Problem, TailLimit
 
 MOST_FIRST = 200  # columns; cuts describe a function of more too slowly
+_FEW_FIRST = 24  # and more than these pay only if there are as many scenarios
 _FEWEST_SCENARIOS = 8
 _FEWEST_OWNED = 40  # columns; a smaller problem is searched faster as it is
 FIRST, UNUSED = -1, -2
@@ -113,7 +114,7 @@ class _Graph:
         """Take the columns with the most coefficients for the first stage, as few as will do."""
         degrees = np.bincount(self._tails, minlength=self._problem.width)
         degrees[self._shared_columns()] = degrees.max() + 1
-        most = min(MOST_FIRST, len(degrees) // 3)
+        most = min(MOST_FIRST, len(degrees) // 3, max(_FEW_FIRST, *map(len, self._scenarios)))
         ranked = np.sort(degrees)[::-1]
         levels = np.unique(ranked[:most])
         levels = levels[levels > ranked[most]]
