@@ -20,51 +20,49 @@ A method is a module, imported when it is first asked. It has
 import importlib
 from typing import Any
 
-import numpy as np
-
 from pyomo_dc.errors import UnsupportedError
-from pyomo_dc.methods import local, recourse, tree
+from pyomo_dc.methods import local, milp, recourse, tree
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Problem
-from pyomo_dc.reformulations.big_m import box_big_ms
+from pyomo_dc.reformulations.big_m import has_big_ms
+from pyomo_dc.reformulations.ladders import is_all_ladders
 
 METHODS = ("auto", "conical", "spatial", "milp", "tree")
 
-#: "auto" takes the first of these that suits, and else the first of `_GENERAL` that can run.
+#: "auto" takes the first of these that suits, else "milp", and without bounds "tree".
 _SPECIAL = ("milp", "spatial", "tree")
-_GENERAL = ("milp", "tree")
+_FEW_MEMBERS = 8  # rows of a scenario with random right-hand sides, which the tree still does well
 
 
 def solve_locally(run: Run, method: str) -> None:
     """All that hybrid_dca does."""
-    if not (method == "auto" and recourse.solve(run, is_global=False)):
+    is_auto = method == "auto"
+    if not (is_auto and (recourse.solve(run, is_global=False) or milp.search_locally(run))):
         local.solve(run, method)
 
 
 def start(run: Run, method: str) -> None:
     """What precedes the proof. A convex problem is solved here, and so is one of two stages."""
     if not (method == "auto" and recourse.solve(run, is_global=True)):
-        _search_first(run, method)
+        search_first(run, method)
 
 
 def solve_part(run: Run) -> None:
     """Solve a problem that a method has made, with the bounds that it has.
 
-    Its rows are cuts, in which a mixed-integer program finds no structure.
+    It is the tree's, unless it is too large or has one of the shapes on which others are far ahead.
     """
     problem, name = run.problem, "tree"
-    ms = (box_big_ms(limit, problem.lower, problem.upper) for limit in problem.chances)
-    if problem.is_convex:
-        name = "auto"
-    elif not tree.suits(problem) or _module("spatial").suits(problem):
-        has_bounds = all(np.isfinite(m).all() for both in ms for m in both if m is not None)
+    has_demands = any(c.members > _FEW_MEMBERS for c in problem.chances) and is_all_ladders(problem)
+    if has_demands or not tree.suits(problem) or _module("spatial").suits(problem):
+        has_bounds = all(has_big_ms(c, problem.lower, problem.upper) for c in problem.chances)
         name = _chosen(problem, "auto", has_bounds)
-    _search_first(run, name)
+    search_first(run, name)
     if not run.is_closed and not problem.is_convex:
         _module(name).solve(run)
 
 
-def _search_first(run: Run, method: str) -> None:
+def search_first(run: Run, method: str) -> None:
     """Search locally as much as the chosen method wants."""
     problem = run.problem
     if problem.is_convex:
@@ -73,25 +71,25 @@ def _search_first(run: Run, method: str) -> None:
     name = _chosen(problem, method)
     if name == "tree" and tree.is_on_kernel(run):
         return
-    effort = getattr(_module(name), "effort", lambda _: 0.15)(problem)
+    effort = _module(name).effort(problem)
     if effort is not None and run.settings.tuning.get("heuristics", True):
         local.find_incumbent(run, effort, may_prove=method == "auto")
 
 
 def wants_bounds(problem: Problem, method: str) -> bool:
     """Whether the chosen method needs finite bounds, so that they should be derived."""
-    return _needs_bounds(_chosen(problem, method))
+    return bool(_module(_chosen(problem, method)).NEEDS_BOUNDS)
 
 
 def requires_bounds(problem: Problem, method: str) -> bool:
     """Whether no method can stand in where those bounds cannot be derived."""
-    return _needs_bounds(_chosen(problem, method, has_bounds=False))
+    return bool(_module(_chosen(problem, method, has_bounds=False)).NEEDS_BOUNDS)
 
 
 def prove(run: Run, method: str, has_bounds: bool = True) -> None:
     """Close the gap. ``has_bounds`` is False if `wants_bounds` could not be met."""
     name = _chosen(run.problem, method, has_bounds)
-    if name == method and (reason := _refusal(name, run.problem)):
+    if name == method and (reason := _module(name).refusal(run.problem)):
         raise _refused(method, reason)
     run.log(f"method {name}")
     _module(name).solve(run)
@@ -105,23 +103,11 @@ def _chosen(problem: Problem, method: str, has_bounds: bool = True) -> str:
         return "boxes"
     if method != "auto":
         return method
-    for name in _SPECIAL if problem.chances else ():
-        suits = getattr(_module(name), "suits", lambda _: False)
-        can_run = has_bounds or not _needs_bounds(name)
-        if can_run and suits(problem) and not _refusal(name, problem):
+    able = [name for name in _SPECIAL if has_bounds or not _module(name).NEEDS_BOUNDS]
+    for name in able if problem.chances else ():
+        if _module(name).suits(problem) and not _module(name).refusal(problem):
             return name
-    for name in _GENERAL:
-        if (has_bounds or not _needs_bounds(name)) and not _refusal(name, problem):
-            return name
-    return _GENERAL[0]
-
-
-def _needs_bounds(name: str) -> bool:
-    return getattr(_module(name), "NEEDS_BOUNDS", True)
-
-
-def _refusal(name: str, problem: Problem) -> str | None:
-    return getattr(_module(name), "refusal", lambda _: None)(problem)
+    return "milp" if has_bounds else "tree"
 
 
 def _refused(method: str, reason: str) -> UnsupportedError:

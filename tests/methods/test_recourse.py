@@ -105,7 +105,7 @@ def test_a_curved_cost_of_the_first_stage():
 def test_boxes_prove_the_same_optimum(kind, monkeypatch):
     calls, narrowed = [], cells._Search.narrowed
     monkeypatch.setattr(cells._Search, "narrowed", lambda *a: calls.append(1) or narrowed(*a))
-    monkeypatch.setattr(cells, "_MANY", 0)
+    monkeypatch.setattr(cells, "_MANY", dict.fromkeys(range(7), 0))
     monkeypatch.setattr(cells, "_FEW", 1)
     goal = kind[2]
     assert is_decomposed(check(kind[0], "none" if goal == "var" else "cost", goal, kind[3], count=30))

@@ -26,9 +26,9 @@ from pyomo_dc.programs.restriction import Restriction
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.subsolvers import Status
 
-_MOST_COLUMNS = 6
-_MANY = 100  # given-up scenarios, from which boxes beat a search on the scenarios
-_FEW = 24  # and up to which a box is left to that search
+#: By the columns in the limit: the given-up scenarios from which boxes beat a search on scenarios.
+_MANY = {1: 25, 2: 25, 3: 25, 4: 25, 5: 100, 6: 100}
+_FEW = 16  # given-up scenarios, up to which a box is left to that search
 _DEEPEST = 80
 
 
@@ -49,8 +49,8 @@ def suits(problem: Problem) -> bool:
     if len(problem.chances) != 1 or problem.integer.any():
         return False
     limit = problem.chances[0]
-    is_small = 0 < len(limit.margins.columns) <= _MOST_COLUMNS and limit.fallback is None
-    return is_small and limit.budget >= _MANY * limit.weights.mean()
+    many = _MANY.get(len(limit.margins.columns), math.inf)
+    return limit.fallback is None and limit.budget >= many * limit.weights.mean()
 
 
 def solve(run: Run, most_cells: float = math.inf) -> bool:
