@@ -1,6 +1,7 @@
 """A whole frontier proven, and what a second core gives: to a sweep, and to one proof."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 from distributed import Client, LocalCluster
@@ -18,37 +19,40 @@ def sweep(rows: list[Any], **options: Any) -> dict[str, Any]:
     return {"levels": len(rows), "proven": proven, "seconds": time.perf_counter() - started}
 
 
-def on_dask(rows: list[Any], workers: int) -> dict[str, Any]:
-    """A sweep on worker processes that have already imported the package."""
+def proof(case: Any, **options: Any) -> dict[str, Any]:
+    """dc_bnb on one row."""
+    model = cases.var_model(cases.returns_of(case), case.alpha, case.level)
+    return cases.timed_solve("dc_bnb", model, rel_gap=1e-4, time_limit=90, **options)
+
+
+def on_dask(workers: int, run: Callable[..., dict[str, Any]], cases_of: Any) -> dict[str, Any]:
+    """A run on worker processes that have already imported the package."""
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=workers, **settings) as cluster, Client(cluster) as client:
         client.run(cases.warm_up)
-        return sweep(rows, executor=client.get_executor())
+        return run(cases_of, executor=client.get_executor())
 
 
 if __name__ == "__main__":
     cases.warm_up()
-    dow = cases.var_cases("dow30")[0]
-    hard = [dow._replace(level=-0.0076 + 0.00003 * step) for step in range(12)]
+    large = cases.var_cases("large")
+    short, long = (large[5], large[3]) if cases.HAS_SHARED else (large[-1], large[-1])
+    long = long._replace(level=long.level * 0.988)
+    levels = [short._replace(level=short.level * (1.04 + step / 400)) for step in range(12)]
     cases.show(
         "Frontiers",
         [
             {"run": "thesis5"} | sweep(cases.var_cases("thesis5")),
-            {"run": "dow30, tight, 1 worker"} | on_dask(hard, 1),
-            {"run": "dow30, tight, 2 workers"} | on_dask(hard, 2),
+            {"run": "large, one process"} | sweep(levels),
+            {"run": "large, two Dask workers"} | on_dask(2, sweep, levels),
         ],
     )
-    nyse = cases.table("olps_nyse_o_daily").iloc[:, :10]
-    models = {
-        "milp": lambda: cases.var_model(cases.returns_of(dow), dow.alpha, -0.0072),
-        "spatial": lambda: cases.var_model(nyse, 0.02, dc.measures.var(nyse.mean(axis=1), 0.02)),
-    }
     cases.show(
-        "Threads",
+        "One proof",
         [
-            {"method": method, "threads": threads}
-            | cases.timed_solve("dc_bnb", build(), method=method, threads=threads, time_limit=60)
-            for method, build in models.items()
-            for threads in (1, 2)
+            {"run": "short, one thread"} | proof(short),
+            {"run": "short, two threads"} | proof(short, threads=2),
+            {"run": "long, one process"} | proof(long),
+            {"run": "long, two Dask workers"} | on_dask(2, proof, long),
         ],
     )

@@ -129,12 +129,8 @@ cdef class Tableau:
 
     cdef void descend(self, int slot) noexcept nogil:
         """Move a column that holds its slot downhill: to the least value, a bound, or far out."""
-        cdef double price, end
-        if self.hessian != NULL and self.release(slot):
-            price = self.prices[slot]
-            self.move(slot, -price)
-            self.head.value -= price * price / 2
-            self.prices[slot] = 0
+        cdef double end
+        if self.hessian != NULL and self.settle(slot):
             return
         if self.prices[slot] < 0:
             self.turn(slot)
@@ -145,6 +141,16 @@ cdef class Tableau:
         self.head.value -= self.prices[slot] * fabs(end - self.x[slot])
         self.move(slot, -fabs(end - self.x[slot]))
         self.x[slot] = end
+
+    cdef bint settle(self, int slot) noexcept nogil:
+        """Release a slot, and go to the least value along it; False if it has no curvature."""
+        if not self.release(slot):
+            return False
+        cdef double price = self.prices[slot]
+        self.move(slot, -price)
+        self.head.value -= price * price / 2
+        self.prices[slot] = 0
+        return True
 
     cdef double objective(self) noexcept nogil:
         """The objective at x, from the original data. Leaves its gradient in `gradient`."""
@@ -388,11 +394,26 @@ cdef class Tableau:
             i += 1
         return i
 
-    cdef void loosen(self, int slot, double distance) noexcept nogil:
-        """Shift what holds a slot outwards, and forget what it was. Only without a hessian."""
-        self.move(slot, -distance)
-        self.head.value -= distance * self.prices[slot]
-        self.holders[slot], self.head.has_anchors = ANCHOR, True
+    cdef bint loosen(self, int slot, double distance) noexcept nogil:
+        """Forget what holds a slot. False means that the tableau must start again.
+
+        Without a hessian it is shifted outwards, as an anchor. With one it is released, and so is
+        every slot whose price then has the wrong sign.
+        """
+        cdef int j = 0
+        if self.hessian == NULL:
+            self.move(slot, -distance)
+            self.head.value -= distance * self.prices[slot]
+            self.holders[slot], self.head.has_anchors = ANCHOR, True
+            return True
+        while slot >= 0:
+            if not self.settle(slot):
+                return False
+            slot = -1
+            for j in range(self.columns):
+                if self.prices[j] * self.sided[j] < (self.prices[slot] if slot >= 0 else 0):
+                    slot = j
+        return True
 
     # Checks against the original rows
 

@@ -285,9 +285,8 @@ cdef class Dense(Cone):
                     self.tableau.holders[j] == ANCHOR and self.tableau.prices[j] > PRICE_SHIFT
                 ):
                     has_ghost = True
-                    self.is_stale |= self.tableau.hessian != NULL or attempt > 7
                     if not self.is_stale:
-                        self.tableau.loosen(j, distance)
+                        self.is_stale = attempt > 7 or not self.tableau.loosen(j, distance)
             if is_solved and not has_ghost:
                 break
             if self.is_stale:

@@ -70,16 +70,20 @@ def test_frontier_levels(client, executor):
         assert table["objective"].tolist() == expected
 
 
-def test_starts(executor):
+@pytest.mark.parametrize("subsolver", ["auto", "highs"])
+def test_starts(executor, subsolver, monkeypatch):
+    monkeypatch.setattr("pyomo_dc.methods.tree._LOCAL_TREE", 0.0)
+    monkeypatch.setattr("pyomo_dc.methods.tree.walks._LEAST_TASK", 0.0)
     m = models.var_model()
-    assert models.status(models.solve(m, "hybrid_dca", executor=executor)) == "locallyOptimal"
+    results = models.solve(m, "hybrid_dca", executor=executor, subsolver=subsolver)
+    assert models.status(results) == "locallyOptimal"
     assert m.goal() == pytest.approx(models.var_optimum(), rel=2e-6)
 
 
 def test_subtrees(executor, monkeypatch):
-    """Without the local search, every task is a subtree, and the optimum must come from one."""
-    monkeypatch.setattr("pyomo_dc.methods.local.solve", lambda *_, **__: None)
-    monkeypatch.setattr("pyomo_dc.methods.milp.method._FIRST_WORK", 400.0)
-    data = models.returns(45, 8)
-    found = models.optimum(models.var_model(data, 0.17, -0.003), method="milp", executor=executor)
-    assert found == pytest.approx(models.var_optimum(data, 0.17, -0.003), rel=2e-6)
+    """Without the local search, every task is a subtree."""
+    monkeypatch.setattr("pyomo_dc.methods.tree.spreading._EXECUTOR_ROUND", 2e4)
+    data = models.returns(60, 8)
+    model = models.var_model(data, 0.17, -0.003)
+    found = models.optimum(model, method="tree", heuristics=False, executor=executor)
+    assert found == pytest.approx(models.optimum(model, method="milp"), rel=2e-6)

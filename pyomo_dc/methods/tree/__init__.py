@@ -36,8 +36,8 @@ def refusal(problem: Problem) -> str | None:
 
 
 def suits(problem: Problem) -> bool:
-    """Whether the problem is one for the dense kernel, to which big-Ms would add little."""
-    return fits(problem) and not any(map(_needs_ms, problem.chances)) and kernels.is_compiled()
+    """Whether the problem is small and dense, so that big-Ms would add little."""
+    return fits(problem) and not any(map(_needs_ms, problem.chances))
 
 
 def _needs_ms(limit: ChanceLimit) -> bool:
@@ -50,7 +50,7 @@ def _needs_ms(limit: ChanceLimit) -> bool:
 def is_on_kernel(run: Run) -> bool:
     """Whether a run goes to the kernel, and needs no other points than its walks find there."""
     has_fallback = any(limit.fallback is not None for limit in run.problem.chances)
-    return run.settings.kernels and not has_fallback and suits(run.problem)
+    return not has_fallback and _may_use_kernel(run)
 
 
 def effort(problem: Problem) -> float:
@@ -102,6 +102,10 @@ def _spare_polish(explorer: Explorer) -> None:
         explorer.run.settings = replace(explorer.run.settings, nonlinear=None)
 
 
+def _may_use_kernel(run: Run) -> bool:
+    return run.settings.kernels and suits(run.problem) and kernels.is_compiled()
+
+
 def _on_kernel(run: Run) -> Explorer | None:
-    explorer = Explorer(run) if run.settings.kernels and suits(run.problem) else None
+    explorer = Explorer(run) if _may_use_kernel(run) else None
     return None if explorer is None or explorer.program is None else explorer

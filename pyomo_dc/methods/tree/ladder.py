@@ -66,6 +66,7 @@ class Ladder:
             work = _OVERRUN * max(last.work, _DIRECT)
             if level == math.inf:
                 patience = max(work, 2 * patience)
+                self._walk(_WALK_SHARE * min(patience, self._affordable(last)) / 16)
                 if self._try_whole(min(patience, self._affordable(last))):
                     return
                 if not run.gap < run.cutoff - last.level < math.inf:

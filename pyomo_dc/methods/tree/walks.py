@@ -1,24 +1,30 @@
-"""The local search on the kernel: walks from several starts, and small trees around the incumbent.
+"""The local search on the kernel: walks from several starts.
 
-A start depends only on the seed and its number, and effort is capped by a count of work, so that a
-seed repeats its answer.
+A walk relaxes integers and may miss a fallback, so there small trees follow around its end.
+Effort is capped by a count of work, not by the clock, so that a seed repeats its answer.
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dc.kernels.search import State
+from pyomo_dc.methods.parallel import Pool, for_worker
+from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.tree.explorer import Explorer
 from pyomo_dc.problem import Floats, Ints
+from pyomo_dc.subsolvers import Stopped
 
 _LONGEST_WALK = 5e7
-_PATIENCE = 4.0  # moves without a gain, in units of the ruggedness
+_PATIENCE = 10.0  # moves without a gain, in units of the ruggedness
 _AGREEING = 6
 _FREED = 6  # given-up scenarios that a small tree decides anew, on average
 _CONCENTRATION = 0.2
 _PAUSE = 1.5e5  # the work of a start in Python
 _MOST_CUT_ROUNDS = 200
+_LEAST_TASK, _MOST_TASKS = 1e7, 8
 
 
 class Walks:
@@ -58,12 +64,30 @@ class Walks:
 
     def until_agreed(self, work: float) -> None:
         """Go on until many starts agree, and for longer the more rugged the landscape is."""
-        while self.work < work and self._run.problem.chances and not self._run.is_closed:
-            self.spend(min(self.work / 4, 3 * _LONGEST_WALK))
-            best = min(self._values)
-            agreeing = sum(value - best <= 1e-7 * max(abs(best), 1e-2) for value in self._values)
-            if agreeing >= _AGREEING and self.work >= 1e3 * self._ruggedness**3:
-                return
+        run = self._run
+        with Pool[Floats | None](run.settings, run.clock) as pool:
+            while self.work < work and run.problem.chances and not run.is_closed:
+                share = min(self.work / 4, 3 * _LONGEST_WALK)
+                if share > _LEAST_TASK and (pool.capacity > 1 or run.settings.executor is not None):
+                    self._spread(pool, min(pool.capacity, _MOST_TASKS), share)
+                else:
+                    self.spend(share)
+                best = min(self._values)
+                agreeing = sum(v - best <= 1e-7 * max(abs(best), 1e-2) for v in self._values)
+                if agreeing >= _AGREEING and self.work >= 1e3 * self._ruggedness**3:
+                    return
+
+    def _spread(self, pool: Pool[Floats | None], count: int, work: float) -> None:
+        """Let each of some workers spend ``work``, with a seed of its own."""
+        run, seeds = self._run, self._random.integers(1 << 62, size=count).tolist()
+        settings = [replace(for_worker(run.settings), seed=seed) for seed in seeds]
+        tasks = [(Run(run.problem, own, run.clock), self._relaxed, work) for own in settings]
+        for _, x in pool.map(_walk_apart, tasks):
+            if x is not None:
+                run.offer(x)
+                self._values.append(run.problem.value(x) - self._program.form.constant)
+        self.work += count * work
+        run.clock.check()
 
     def _start(self, work: float) -> None:
         run, program, number = self._run, self._program, len(self._values)
@@ -77,10 +101,12 @@ class Walks:
             self._ruggedness = found[3]
         if found[2] + program.form.constant < run.cutoff:
             run.offer(program.form.expanded(found[1]))
-        if not self.is_plain and found[2] + program.form.constant < run.cutoff:
+        if self.is_plain:
+            return
+        if found[2] + program.form.constant < run.cutoff:
             self._search_near(found[0], 0, work)
         if run.point is not None and number > 1:
-            self._search_near(self._worst(run.point), self._random.geometric(1 / _FREED), work / 2)
+            self._search_near(self._worst(run.point), self._random.geometric(1 / _FREED), work)
 
     def _walk(
         self, given_up: Ints, patience: float, work: float, is_greedy: bool
@@ -130,3 +156,12 @@ class Walks:
             )
             first += len(scores)
         return np.concatenate(chosen)
+
+
+def _walk_apart(run: Run, relaxed: Floats, work: float) -> Floats | None:
+    """What a worker runs, with a run of its own."""
+    with suppress(Stopped):
+        walks = Walks(Explorer(run))
+        walks.begin(relaxed)
+        walks.spend(work)
+    return run.point
