@@ -113,7 +113,7 @@ def _bound(stages: list[Stage], method: str) -> bool:
     """Derive the bounds that the method wants. False if another must do without them."""
     if not stages[-1].bound_columns():
         stages.append(stages[-1].with_derived_bounds())
-        choice.start(stages[-1].run, method)
+        choice.search_first(stages[-1].run, method)
         if not stages[-1].bound_columns() and not choice.requires_bounds(
             stages[-1].run.problem, method
         ):

@@ -24,6 +24,7 @@ from pyomo_dc.solving.audit import Audit, advice
 from pyomo_dc.solving.polish import polished
 from pyomo_dc.subsolvers import Clock, Factory, factory, in_background
 
+_SINGLE_ROW_METHODS = ("spatial", "truncation", "hybrid", "simplified")
 _FEW_CURVES = _FEW_SCENARIOS = 40
 _GRACE = 0.4  # seconds for the polish after the time is up
 _PATIENCE = 0.2  # and for the lowering, after which a start may still count
@@ -89,8 +90,9 @@ class Stage:
 
     def _prepare(self, clock: Clock) -> None:
         task = self.task
+        unfolds = task.request.method not in _SINGLE_ROW_METHODS
         self._lowered = lowered(
-            task.problem, task.rewrites, caps=task.sizes, check=clock.check, loose=task.loose
+            task.problem, task.rewrites, None, task.sizes, clock.check, task.loose, unfolds
         )
         plain, sizes, self.source = self._lowered[:3]
         clock.check()
