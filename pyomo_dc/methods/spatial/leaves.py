@@ -1,18 +1,19 @@
-"""Finishing a box by a mixed-integer program, where bisection does not come to an end."""
+"""Finishing a box by the tree over its few scenarios, where bisection does not come to an end."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc.methods.run import Run
+from pyomo_dc.methods import tree
+from pyomo_dc.methods.local.relaxation import solve_convex
+from pyomo_dc.methods.parallel import for_worker
+from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.methods.spatial.space import Scenarios, Space
 from pyomo_dc.methods.spatial.stack import Node
 from pyomo_dc.problem import Affine, ChanceLimit, Floats
-from pyomo_dc.programs.convex import ConvexProgram
-from pyomo_dc.reformulations.big_m import BigMs, with_binaries
 from pyomo_dc.reformulations.builder import Builder
-from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution
+from pyomo_dc.subsolvers import Solution, Status
 
 _ROUNDING = 1e-12
 
@@ -35,7 +36,6 @@ def solve_leaf(
         position = space.coordinates().mixed(np.pad(axes, ((0, 0), (0, 1))))
         builder.add_rows(position - Affine.on(places, np.diag(half), centre), 0.0, 0.0)
 
-    big_ms = []
     for margins, weights, budget in limits:
         values, slopes = margins.at(centre, 0.0), margins.slopes * half
         depth = -margins.ranges(leaf.box)[0]
@@ -44,10 +44,14 @@ def solve_leaf(
             block = np.column_stack([slopes, margins.rates])
             rows = Affine.on(np.append(places, level), block, values).take(kept)
             builder.chances.append(ChanceLimit("leaf", rows, weights[kept], budget))
-            big_ms.append(BigMs(depth[kept]))
-    problem, _ = with_binaries(builder.build(), big_ms)
-    control = MipControl(rel_gap=run.settings.rel_gap / 2, abs_gap=TOLERANCE / 2, heuristics=False)
-    return ConvexProgram(problem, run.settings.subsolver, run.clock).solve(control)
+    gaps = {"rel_gap": run.settings.rel_gap / 100, "abs_gap": 0.0}
+    settings = replace(for_worker(run.settings), **gaps, tuning={"heuristics": False})
+    part = Run(builder.build(), settings, run.clock)
+    try:
+        (solve_convex if part.problem.is_convex else tree.solve)(part)
+    except Unbounded:
+        return Solution(Status.UNBOUNDED)
+    return Solution(Status.OPTIMAL, part.point, part.value, part.bound, nodes=part.nodes)
 
 
 def _least_level(limit: Scenarios, box: Floats) -> float:

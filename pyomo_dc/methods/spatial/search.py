@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dc.methods import local
+from pyomo_dc.methods import local, tree
 from pyomo_dc.methods.parallel import Pool
 from pyomo_dc.methods.run import Run
 from pyomo_dc.methods.spatial.axes import box_axes
@@ -33,7 +33,6 @@ _BATCH = 64  # boxes a task
 _BROAD_EVERY = 3  # such tasks share their work among all their boxes, which raises the bound
 _FEW_SCENARIOS = 14
 _ENOUGH_NODES = 2**_FEW_SCENARIOS
-_WIDE = 1e5  # a box this wide would give a leaf big-Ms that its subsolver cannot bear
 _NEW_START = 0.02  # the share of the gap that a new incumbent must close
 
 
@@ -89,8 +88,7 @@ class Tree:
         self._finished: dict[int, Findings] = {}
         self._floor = math.inf  # the least bound of the leaves
         scenarios = sum(len(limit.weights) for limit in run.problem.chances)
-        is_small = scenarios <= _FEW_SCENARIOS and np.abs(self._root).max(initial=0.0) < _WIDE
-        self._most_nodes = _ENOUGH_NODES if is_small else math.inf
+        self._most_nodes = _ENOUGH_NODES if scenarios <= _FEW_SCENARIOS else math.inf
         self._effort = Effort(_FIRST_WORK, few=2 * len(anchor) + 6, patience=_PATIENCE)
 
     def grow(self) -> bool:
@@ -191,18 +189,13 @@ class Tree:
             self._examine(leaf.box.mean(axis=0), is_promising=True)
         if solution.x is not None:
             self._improves(solution.x)
-        if solution.status is not Status.INFEASIBLE:
-            self._floor = min(self._floor, max(solution.bound, leaf.bound))
+        self._floor = min(self._floor, max(solution.bound, leaf.bound))
 
     def _finish_root(self) -> None:
-        """With more boxes than there are ways to give up scenarios, the whole is one leaf."""
-        run, self._most_nodes = self._run, math.inf
-        solution = solve_leaf(
-            run, self._space, self._axes, self._limits, Node(run.bound, self._root)
-        )
-        if solution.x is not None:
-            self._improves(solution.x)
-        run.prove(min(solution.bound, run.cutoff))
+        """With more boxes than there are ways to give up scenarios, the tree tries those ways."""
+        self._most_nodes = math.inf
+        self._run.log("the tree takes over from the boxes")
+        tree.solve(self._run)
 
     def _tabulate(self) -> Table:
         """The rows at the cutoff, or without an incumbent at a level where it restricts nothing."""
