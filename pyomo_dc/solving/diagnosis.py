@@ -24,6 +24,7 @@ from pyomo_dc.solving.prices import prices
 from pyomo_dc.subsolvers import Clock, Stopped
 
 _MOST_TRIALS = 60  # solves for making a conflict smaller
+_MOST_SINGLES = 5  # risk limits that are tried on their own
 _LEVEL_GAP = 1e-6
 
 
@@ -95,18 +96,21 @@ class _Trials:
         self.curved = np.intersect1d(rows, np.flatnonzero(abs(problem.matrix) @ problem.is_term))
 
     def of_infeasible(self) -> Diagnosis:
-        """A conflict among the linear rows is the plainest, so it is sought first."""
+        """The plainest conflict is among linear rows; the next has a single risk limit."""
         whole, curved = self.whole, self.curved
         rows = np.setdiff1d(whole.rows, curved)
-        linear = whole._replace(rows=rows, integer=np.zeros_like(whole.integer))
-        conflict, nearest = self._priced(linear, rows)
-        if conflict is None and len(curved):
-            conflict, nearest = self._priced(whole, curved)
+        part = whole._replace(rows=rows, integer=np.zeros_like(whole.integer))
+        if (len(curved) or whole.integer.any()) and not self._is_infeasible(part):
+            singles = curved[:_MOST_SINGLES] if len(curved) > 1 else curved[:0]
+            trials = (whole._replace(rows=np.union1d(rows, [row])) for row in singles)
+            part = next(filter(self._is_infeasible, trials), whole)
+            rows = np.intersect1d(part.rows, curved)
+        conflict, nearest = self._priced(part, rows)
         x = None if nearest.x is None else nearest.x[: self._problem.width]
-        conflict = self._narrowed(conflict or whole)
+        conflict = self._narrowed(conflict or part)
         if not len(conflict.rows):
             return Diagnosis()
-        is_narrow = len(conflict.rows) < len(whole.rows) or self._clock.remaining() > 0
+        is_narrow = len(conflict.rows) < len(part.rows) or self._clock.remaining() > 0
         miss = self._least_miss(conflict, x) or (None if x is None else self.worst_miss(x))
         return Diagnosis(conflict if is_narrow else None, miss)
 

@@ -1,7 +1,7 @@
 """A quotient ``N / D`` as the objective, by one solve or by a few.
 
-A convex problem of risk measures is solved once, in Charnes and Cooper's variables. Any other goes
-through Dinkelbach's steps: where ``D > 0``, a point beats the level ``q`` exactly if
+Over a norm, or with convex risk measures, it is solved once in Charnes and Cooper's variables. Any
+other goes through Dinkelbach's steps: where ``D > 0``, a point beats the level ``q`` exactly if
 ``N - q D < 0``. So a bound ``b`` on ``N - q D`` proves ``N / D >= q + min(b, 0) / least D``.
 """
 
@@ -39,18 +39,24 @@ def solve(
     """Minimise a quotient by calls of ``solve_plain``."""
     search = _Search(solve_plain, problem, request, clock, starts, report)
     can_rescale = homogeneous.obstacle(problem) is None and not problem.integer.any()
-    is_convex = not _has_quantile(problem)
-    if search.floor < 0 or not (can_rescale and is_convex):
+    is_direct = can_rescale and (_is_over_norm(problem) or not _has_quantile(problem))
+    if search.floor < 0 or not is_direct:
         search.find_floor(_SHARE)
-    if can_rescale and search.is_open and (is_convex or search.floor == 0):
+    if can_rescale and search.is_open and (is_direct or search.floor == 0):
         with suppress(MissingBoundsError):  # the scale has no bound, which some methods need
-            search.solve_rescaled()
+            if search.solve_rescaled() is Ending.LOCAL:
+                return search.answer()
     if search.is_open and search.floor <= 0 and not search.has_sought_floor:
         search.find_floor(_SHARE)
     search.descend()
     if search.is_open and search.floor < 0 and math.isfinite(clock.limit):
         search.find_floor(1.0)
     return search.answer()
+
+
+def _is_over_norm(problem: Fractional) -> bool:
+    used = np.flatnonzero(problem.divisor).tolist()
+    return any(isinstance(term, terms.Norm) and [c[0]] == used for c, term in problem.terms)
 
 
 def _has_quantile(problem: Problem) -> bool:
@@ -122,8 +128,11 @@ class _Search:
         self.has_sought_floor = True
         self._take(found.answer)
 
-    def solve_rescaled(self) -> None:
-        """Solve once. That settles a negative quotient whose optimum is attained."""
+    def solve_rescaled(self) -> Ending | None:
+        """Solve once. That settles a negative quotient whose optimum is attained.
+
+        Returns how the solve ended, if it gave a point.
+        """
         problem, request = self._problem, self._request
         request = replace(request, rel_gap=request.rel_gap / 2, abs_gap=request.abs_gap / 2)
         size = float(np.abs(problem.cost).max()) or 1.0
@@ -137,13 +146,15 @@ class _Search:
             bound = problem.shift - size / answer.bound**0.5 if answer.bound > 0 else -math.inf
         self._proofs.append((bound, 0.0))
         if answer.x is None or answer.sizes is None:
-            return
+            return None
         scale, y, sizes = answer.x[problem.width], answer.x[: problem.width], answer.sizes
         if scale > _LEAST_SCALE * sizes[problem.width]:
             x = np.clip(y / scale, problem.lower, problem.upper)
             self._take(replace(answer, x=x, sizes=sizes[: problem.width] / scale))
-        elif is_negative:
+            return None if self._best.x is None else answer.ending
+        if is_negative:
             self._note = "The quotient nears its best only as some variables grow without end."
+        return None
 
     def descend(self) -> None:
         """Take Dinkelbach's steps until the gap is closed or none gains."""
@@ -156,7 +167,8 @@ class _Search:
             before, clock = self._best.value, self._part(share)
             self._step(clock)
             if self._best.value > before - self._gap / 20:
-                if share == 1 or clock.remaining() > 0:
+                # Without a floor no step can give a bound, so the rest of the time is for that.
+                if share == 1 or clock.remaining() > 0 or self.floor < 0:
                     return
                 share = 1.0
 
