@@ -9,7 +9,7 @@ from pyomo_dc.methods.request import Answer, Request
 from pyomo_dc.methods.run import Progress, Report
 from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.problem.fractional import Fractional
-from pyomo_dc.solving import best_chance, equations, ratio, searching
+from pyomo_dc.solving import best_chance, equations, least_norm, ratio, searching
 from pyomo_dc.solving.bounding import OpenColumns
 from pyomo_dc.solving.presolve import presolved
 from pyomo_dc.subsolvers import Clock, tidying_up
@@ -24,7 +24,7 @@ def solve(
     report: Report = lambda progress: None,
 ) -> Answer:
     """Minimise a translated problem. Some objectives and equations take several solves."""
-    solve_linear = partial(equations.solve, _presolving)
+    solve_linear = partial(least_norm.solve, partial(equations.solve, _presolving))
     if isinstance(problem, Fractional):
         return ratio.solve(solve_linear, problem, request, clock, starts, report)
     return best_chance.solve(solve_linear, problem, request, clock, starts, report)
