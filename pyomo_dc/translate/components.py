@@ -10,7 +10,10 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo_dc.errors import ModelError
 from pyomo_dc.modeling.block import DCBlock
 
-_GDP = "TransformationFactory('gdp.bigm') or 'gdp.hull', after 'dc.reformulate' if it holds a risk"
+_GDP = (
+    "TransformationFactory('gdp.bigm') or 'gdp.hull'; if a disjunct holds a risk measure, "
+    "'dc.reformulate' comes before that"
+)
 _DAE = "TransformationFactory('dae.collocation') or 'dae.finite_difference'"
 #: For the name of a kind of component, what turns it into plain constraints.
 _TRANSFORMATIONS = {

@@ -29,8 +29,6 @@ from pyomo_dc.translate.quotient import Quotient, quotient
 from pyomo_dc.translate.scope import name_of
 from pyomo_dc.translate.walker import Walker
 
-__all__ = ["Translation", "Translator", "check_built", "holds", "only_objective", "parts", "sides"]
-
 _ROWS_BETWEEN_CHECKS = 64
 
 
@@ -247,11 +245,6 @@ def sides(constraint: Any) -> tuple[Any, Any, Any, Any]:
     if left.__class__ in native_types or not left.is_potentially_variable():
         return left, right, None, left if is_equality else None
     return 0.0 if is_equality else None, left, right, 0.0
-
-
-def check_built(model: Any) -> None:
-    """Raise unless ``model`` is a built block."""
-    components(model)
 
 
 def parts(*expressions: Any) -> Iterator[Any]:

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
+from pyomo.network import Arc, Port
 from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 import pyomo_dc as dc
@@ -129,6 +130,12 @@ def _logical(m):
     return pyo.LogicalConstraint(expr=m.y)
 
 
+def _arc(m):
+    m.low = pyo.Var(bounds=(0, 0))
+    m.source, m.sink = (Port(initialize={"flow": x}) for x in (m.x[0], m.low))
+    return Arc(source=m.source, destination=m.sink)
+
+
 def _plain():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(2), bounds=(0, 4))
@@ -142,6 +149,7 @@ def _plain():
         lambda m: Disjunction(expr=[[m.x[0] <= 0], [m.x[1] <= 1]]),
         lambda m: Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0)),
         _logical,
+        _arc,
     ],
 )
 def test_the_transformation_that_a_refusal_names_works(make):
