@@ -88,6 +88,8 @@ def _families(problem: Problem, number: int, limit: ChanceLimit) -> list[Family]
         groups = _by_columns(matrix, len(limit.weights))
     families = []
     for rows in groups:
+        if len(np.unique(offset[rows])) > _MOST_CHILDREN:
+            continue
         places = matrix.indptr[rows, None] + np.arange(np.diff(matrix.indptr[rows[0] :][:2])[0])
         columns, block = matrix.indices[places], matrix.data[places]
         children, weights = _children(limit, rows, np.column_stack([block, offset[rows]]))

@@ -49,7 +49,7 @@ class Writer:
 
     def _add_variables(self, columns: Ints) -> None:
         problem = self._problem
-        self.block.variables = core.Var(range(len(columns)))
+        self.block.variables = core.Var(core.RangeSet(0, len(columns) - 1))
         for variable, column in zip(self.block.variables.values(), columns.tolist(), strict=True):
             ends = [end[column] * self._units[column] for end in (problem.lower, problem.upper)]
             variable.domain = core.Binary if problem.integer[column] else core.Reals

@@ -80,7 +80,7 @@ def search_locally(run: Run) -> bool:
             _climb_ladders(run)
         except OpenRay:
             return False
-        is_enough = _scenario_rows(problem) > _SMALL_LADDERS
+        is_enough = _scenario_rows(problem) > _SMALL_LADDERS and not problem.integer.any()
     else:
         families = families_of(problem) if not problem.integer.any() else []
         is_enough = bool(families) and Strengthening(run, families).search_locally()
@@ -89,26 +89,27 @@ def search_locally(run: Run) -> bool:
 
 
 def _search(run: Run) -> None:
-    problem = run.problem
-    if (families := families_of(problem)) and (strong := Strengthening(run, families).finished()):
-        pieces.finish(run, strong)
-    if run.is_closed:
-        return
-    is_plain = not _is_integer_heavy(problem) and not is_all_ladders(problem)
-    if is_all_ladders(problem) and not _is_integer_heavy(problem):
+    """Use what structure there is, and leave the rest to `pieces`."""
+    problem, work = run.problem, _BRIEF
+    if is_all_ladders(problem):
         _climb_ladders(run)
-    elif is_plain:
-        _probe(run)
+    else:
+        families = families_of(problem)
+        if families and (strong := Strengthening(run, families).finished()):
+            pieces.finish(run, strong)
+        if not run.is_closed and not _is_integer_heavy(problem):
+            _probe(run)
+            work = _THOROUGH
     if not run.is_closed:
-        pieces.finish(run, formulated(run, _THOROUGH if is_plain else _BRIEF))
+        pieces.finish(run, formulated(run, work))
 
 
 def _climb_ladders(run: Run) -> None:
     count = sum(len(ladders_of(limit)) for limit in run.problem.chances)
     run.log(f"found {count} rows with a random right-hand side")
     search = Search(run, formulated(run, _BRIEF))
-    is_warm = search.program.abilities.warm_start
-    search.explore(nodes=_LADDER_NODES if is_warm else 1, work=0.0)
+    is_quick = search.program.abilities.warm_start and not _is_integer_heavy(run.problem)
+    search.explore(nodes=_LADDER_NODES if is_quick else 1, work=0.0)
 
 
 def _probe(run: Run) -> None:

@@ -26,15 +26,19 @@ class Wall(NamedTuple):
 
 
 def walls_of(
-    run: Run, problem: Problem, families: Sequence[Family], paths: Sequence[Ints]
+    run: Run,
+    problem: Problem,
+    families: Sequence[Family],
+    paths: Sequence[Ints],
+    signs: Sequence[float] = (1.0, -1.0),
 ) -> list[Wall]:
-    """Two walls for each parent, which enclose its wealth. ``paths`` are sets of columns."""
+    """A lower (1) and an upper (-1) wall on each parent's wealth. ``paths`` are sets of columns."""
     owns = own_rows(problem, [family.columns for family in families])
     by_columns = {
         family.columns.tobytes(): (family, path, own)
         for family, path, own in zip(families, own_rows(problem, paths), owns, strict=True)
     }
-    return [wall for parts in by_columns.values() for wall in _facets(run, problem, *parts)]
+    return [wall for parts in by_columns.values() for wall in _facets(run, problem, signs, *parts)]
 
 
 def within(problem: Problem, walls: Sequence[Wall]) -> Problem:
@@ -46,7 +50,7 @@ def within(problem: Problem, walls: Sequence[Wall]) -> Problem:
     return builder.build()
 
 
-def _facets(run: Run, problem: Problem, family: Family, path: Ints, own: Ints) -> Iterator[Wall]:
+def _facets(run: Run, problem: Problem, signs: Sequence[float], family: Family, path: Ints, own: Ints) -> Iterator[Wall]:
     """Minimise and maximise the children's mean margin over the rows of the ``path``.
 
     The prices that the rows other than its ``own`` put on the family's columns are the normal of
@@ -55,7 +59,7 @@ def _facets(run: Run, problem: Problem, family: Family, path: Ints, own: Ints) -
     part, places = _part(problem, path, family.columns)
     program = ConvexProgram(part, run.settings.subsolver, run.clock)
     entries, is_outer = part.matrix[:, places].toarray(), ~np.isin(path, own)
-    for sign in (1.0, -1.0):
+    for sign in signs:
         if least(program, places, sign * family.block.mean(axis=0)) > -np.inf:
             line = (program.duals(np.arange(len(path))) * is_outer) @ entries
             if (size := np.abs(line).max()) > _SAFETY:

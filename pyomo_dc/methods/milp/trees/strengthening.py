@@ -17,8 +17,9 @@ from pyomo_dc.methods.milp.trees.master import Master
 from pyomo_dc.methods.milp.trees.paths import Heights
 from pyomo_dc.methods.milp.trees.ranges import Wall, least, walls_of, within
 from pyomo_dc.methods.run import Run
-from pyomo_dc.problem import Problem
+from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.programs.convex import ConvexProgram
+from pyomo_dc.programs.restriction import scores
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.siblings import Family
 from pyomo_dc.reformulations.tightening import narrowed
@@ -82,6 +83,9 @@ class Strengthening:
         run.prove(solution.bound)
         if solution.x is None:
             return None
+        self._walk_from(solution.x, [scores(limit, solution.x) for limit in run.problem.chances])
+        if run.is_closed:
+            return None
         self._base = without_waste(run, solution.x, [family.columns for family in families])
         self._walls = walls_of(run, self._base, families, self._paths)
         self._base = self._boxed(self._base)
@@ -121,8 +125,7 @@ class Strengthening:
         run.prove(min(solution.bound, cutoff))
         if solution.x is None or run.is_closed:
             return None
-        if self._may_guess:
-            self._round(master, work=0.0)
+        self._walk_from(solution.x, master.scores())
         return master
 
     def _narrow(self, master: Master) -> None:
@@ -163,16 +166,17 @@ class Strengthening:
                 lower[columns] = np.maximum(lower[columns], x[columns] - room)
                 upper[columns] = np.minimum(upper[columns], x[columns] + room)
             near = replace(problem, lower=lower, upper=upper)
-            near = within(near, walls_of(run, near, self._families, self._paths))
+            near = within(near, walls_of(run, near, self._families, self._paths, signs=[1.0]))
             master = Master(run, near, self._families)
-            if master.solve().x is not None:
-                self._round(master, _WALK)
+            if (found := master.solve().x) is not None:
+                self._walk_from(found, master.scores(), _WALK)
 
-    def _round(self, master: Master, work: float) -> None:
-        """Give up the children that the hulls' mixtures breach most, and walk on from there."""
-        descent, x, limits = self._descent, master.solution.x, self._run.problem.chances
-        assert x is not None
-        given_up = [worst(c, scores) for c, scores in zip(limits, master.scores(), strict=True)]
+    def _walk_from(self, x: Floats, each: Sequence[Floats], work: float = 0.0) -> None:
+        """Give up the scenarios with the lowest of ``each`` limit's scores, and walk on."""
+        if not self._may_guess:
+            return
+        descent, limits = self._descent, self._run.problem.chances
+        given_up = [worst(limit, some) for limit, some in zip(limits, each, strict=True)]
         if self._run.problem.integer.any():
             descent.forget()
         with suppress(Failed), descent.restriction.program.continuous(fixed_at=x):
