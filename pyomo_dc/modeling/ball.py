@@ -14,7 +14,8 @@ from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData, known_value
 from pyomo_dc.modeling.layouts import BallLayout, Layout, checked_radius
 from pyomo_dc.modeling.nodes import RiskNode
-from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled, chances, present
+from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled
+from pyomo_dc.modeling.scenarios import chances, present
 from pyomo_dc.modeling.tables import Table
 from pyomo_dc.problem.terms import WorstCase
 

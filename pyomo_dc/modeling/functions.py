@@ -7,7 +7,8 @@ import numpy as np
 from pyomo_dc.errors import InputError
 from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.nodes import ExtremeNode
-from pyomo_dc.modeling.outcome import Outcome, risk_node
+from pyomo_dc.modeling.outcome import Outcome
+from pyomo_dc.modeling.scenarios import risk_node
 
 
 def maximum(*expressions: Any) -> Any:

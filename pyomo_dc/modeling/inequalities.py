@@ -11,7 +11,8 @@ from pyomo.core.base.component import ComponentBase
 from pyomo_dc.errors import InputError
 from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.layouts import Layout
-from pyomo_dc.modeling.outcome import Outcome, assembled, chances
+from pyomo_dc.modeling.outcome import Outcome, assembled
+from pyomo_dc.modeling.scenarios import chances
 from pyomo_dc.modeling.shapes import shown
 
 #: The smaller side of an inequality, and the larger.

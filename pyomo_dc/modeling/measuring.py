@@ -15,7 +15,8 @@ from pyomo_dc.modeling import shapes, tables
 from pyomo_dc.modeling.block import DCBlockData
 from pyomo_dc.modeling.layouts import BallLayout
 from pyomo_dc.modeling.nodes import RiskNode
-from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled, risk_node
+from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled
+from pyomo_dc.modeling.scenarios import risk_node
 from pyomo_dc.problem import Bools
 
 

@@ -10,7 +10,7 @@ from pyomo_dc.errors import ConventionWarning, InputError
 from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.block import REQUIRED, DCBlock, known_value
 from pyomo_dc.modeling.measuring import MeasureData, warn
-from pyomo_dc.modeling.outcome import present
+from pyomo_dc.modeling.scenarios import present
 
 
 class VaRConstraintData(MeasureData):
