@@ -82,8 +82,8 @@ def test_starts(executor, subsolver, monkeypatch):
 
 def test_subtrees(executor, monkeypatch):
     """Without the local search, every task is a subtree."""
-    monkeypatch.setattr("pyomo_dc.methods.tree.spreading._EXECUTOR_ROUND", 2e4)
-    data = models.returns(60, 8)
-    model = models.var_model(data, 0.17, -0.003)
+    monkeypatch.setattr("pyomo_dc.methods.tree.spreading._EXECUTOR_ROUND", 3e5)
+    data = models.returns(150, 12)
+    model = models.var_model(data, 0.17, dc.measures.var(data.mean(axis=1), 0.17))
     found = models.optimum(model, method="tree", heuristics=False, executor=executor)
-    assert found == pytest.approx(models.optimum(model, method="milp"), rel=2e-6)
+    assert found == pytest.approx(models.optimum(model), rel=2e-6)

@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, zip_longest
 from typing import NamedTuple, Self
 
+from pyomo_dc.kernels.search import State
 from pyomo_dc.methods.parallel import Pool, for_worker
 from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.methods.tree.explorer import Explorer
@@ -20,7 +20,8 @@ from pyomo_dc.subsolvers import Stopped
 _THREAD_ROUND, _EXECUTOR_ROUND = 1.5e7, 1e8  # the least work of a task
 _ROUND_SHARE = 0.06  # of the work so far: about what the last round leaves idle
 _LONGEST_ROUND = 2e9
-_HAND = 3  # nodes that each task starts with, at least
+_HAND = 8  # nodes that each task starts with, at least
+_SPLIT = 3e4  # the work that turns one node into several
 
 
 class _Findings(NamedTuple):
@@ -60,28 +61,31 @@ class Team:
         self, nodes: list[Floats], ceiling: float, work: float
     ) -> tuple[list[Floats], float, float]:
         """Search below ``ceiling``: the nodes left after ``work``, the others' floor, the work."""
-        explorer, floor, spent = self._explorer, ceiling, 0.0
+        floor, spent = ceiling, 0.0
         while nodes and spent < work:
-            if (
-                self._is_spread
-                and spent > self._least
-                and len(nodes) >= _HAND * self._pool.capacity
-            ):
-                results = self._round(nodes, ceiling, work - spent)
-            else:
-                share = min(self._least / 8 if self._is_spread else math.inf, work - spent)
-                results = [_explored(explorer, nodes, ceiling, share)]
-            hands = zip_longest(*(findings.left for findings in results))
-            nodes = [node for node in chain.from_iterable(hands) if node is not None]
+            results = self._step(nodes, ceiling, spent, work - spent)
+            nodes = [node for findings in results for node in findings.left]
             floor = min(floor, *(findings.floor for findings in results))
             spent += sum(findings.work for findings in results)
         return nodes, floor, spent
 
+    def _step(
+        self, nodes: list[Floats], ceiling: float, spent: float, work: float
+    ) -> list[_Findings]:
+        """Search here while the tree may be small. Then split its largest nodes, or deal them."""
+        if not self._is_spread or spent < self._least:
+            share = min(self._least, work) if self._is_spread else work
+            return [_explored(self._explorer, nodes, ceiling, share)]
+        nodes = sorted(nodes, key=_smallness)
+        if len(nodes) < _HAND * self._pool.capacity:
+            return [_explored(self._explorer, nodes[:1], ceiling, _SPLIT), _Findings(nodes[1:])]
+        return self._round(nodes, ceiling, work)
+
     def _round(self, nodes: list[Floats], ceiling: float, work: float) -> list[_Findings]:
         run, count = self._run, self._pool.capacity
         share = min(max(self._least, _ROUND_SHARE * self._total / count), _LONGEST_ROUND, work)
-        nodes = sorted(nodes, key=len, reverse=True)  # deep ones first, so that few wait
-        hands = [nodes[first::count] for first in range(count)]
+        # Each worker takes its small nodes first, so that few wait.
+        hands = [nodes[first::count][::-1] for first in range(count)]
         own = Run(run.problem, for_worker(run.settings), run.clock, bound=run.bound)
         own.point, own.value = run.point, run.value
         if run.settings.executor is None:
@@ -101,6 +105,11 @@ class Team:
         run.clock.check()
         run.prove(-math.inf)  # a line of the log now and then
         return results
+
+
+def _smallness(node: Floats) -> tuple[int, int]:
+    """A subtree shrinks most with each scenario that is given up."""
+    return int(((node[:, 0] >= 0) & (node[:, 1] == State.GIVEN_UP)).sum()), len(node)
 
 
 def _task(
