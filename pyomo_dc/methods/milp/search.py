@@ -238,15 +238,13 @@ class Search:
         """The open binary of the scenario with the largest deficit that is not yet paid for."""
         is_open, best, chosen = self.program.lower < self.program.upper, 0.0, None
         for limit, binaries in self._limits:
-            deficits = -limit.scenario_margins(x)
-            if limit.fallback is not None:
-                deficits = np.minimum(deficits, -limit.fallback(x))
-            is_short = deficits > ROOM
-            is_wrong = limit.fallback is not None and is_short.any()
-            if is_wrong or limit.violation(x) > ROOM:
-                unpaid = np.where(x[binaries] < 1 - INTEGRALITY, 1 - x[binaries], 1e-9)
-                is_wanted = (binaries >= 0) & is_open[binaries] & (is_short | is_wrong)
-                scores = is_wanted * (np.maximum(deficits, ROOM) ** 2 * unpaid * limit.weights)
+            if limit.violation(x) > ROOM:
+                deficits = -limit.scenario_margins(x)
+                if limit.fallback is not None:  # first those that meet neither of their rows
+                    deficits = np.minimum(deficits, np.maximum(-limit.fallback(x), 2 * ROOM))
+                is_wanted = (binaries >= 0) & is_open[binaries] & (deficits > ROOM)
+                unpaid = np.maximum(1 - x[binaries], INTEGRALITY)
+                scores = is_wanted * deficits**2 * unpaid * limit.weights
                 if (score := scores.max() / limit.weights.mean()) > best:
                     best, chosen = score, int(binaries[scores.argmax()])
         return chosen

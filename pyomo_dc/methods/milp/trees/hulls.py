@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_dc import kernels
+from pyomo_dc.methods.milp.trees.paths import block_of
 from pyomo_dc.problem import Floats, Ints, Problem
 from pyomo_dc.problem.tolerances import NOISE
 from pyomo_dc.reformulations.siblings import Family
@@ -22,7 +23,7 @@ class Hull:
     ) -> None:
         self.family, self.unit = family, float(family.weights.mean())
         self._budget = problem.chances[family.limit].budget * (1 + 1e-11) / self.unit
-        entries = problem.matrix[own][:, family.columns].toarray()
+        entries = block_of(problem.matrix, own, family.columns)
         floors = np.concatenate([problem.row_lower[own], -problem.row_upper[own]])
         is_row = np.isfinite(floors)
         self._rows = np.vstack([np.vstack([entries, -entries])[is_row], family.block])

@@ -29,6 +29,20 @@ def own_rows(problem: Problem, sets: Sequence[Ints]) -> list[Ints]:
     return np.split(shared.indices, shared.indptr[1:-1])
 
 
+def block_of(matrix: sparse.csr_array, rows: Ints, columns: Ints) -> Floats:
+    """Some rows, whose entries all lie in the increasing ``columns``, as a dense array.
+
+    SciPy's indexing would take time in proportion to the whole matrix.
+    """
+    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    owners = np.arange(len(rows)).repeat(lengths)
+    places = (matrix.indptr[rows] - lengths.cumsum() + lengths)[owners] + np.arange(len(owners))
+    owners, places = (part[matrix.data[places] != 0] for part in (owners, places))
+    block = np.zeros((len(rows), len(columns)))
+    np.add.at(block, (owners, columns.searchsorted(matrix.indices[places])), matrix.data[places])
+    return block
+
+
 class Heights:
     """How far each row and column is from the lowest of the nodes whose columns are ``sets``."""
 
