@@ -68,11 +68,13 @@ def test_unbounded(solver):
     assert m.w["a"].value is None
 
 
-def test_an_undefined_big_m_names_the_variable_and_changes_nothing():
-    m = models.open_model()
+def test_a_missing_bound_names_the_variable_and_changes_nothing():
+    m = models.var_model()
+    m.y, m.z = pyo.Var(), pyo.Var()
+    m.product = pyo.Constraint(expr=m.y * m.z >= m.w["c"])
     before = models.printed(m)
     with pytest.raises(MissingBoundsError, match=r"\by\b"):
-        models.solve(m, method="milp")
+        models.solve(m)
     assert models.printed(m) == before
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
