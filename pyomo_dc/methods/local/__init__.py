@@ -30,6 +30,8 @@ def solve(run: Run, method: str, effort: float = 1.0, may_prove: bool = True) ->
         return
     if method == "auto":
         (integers if run.problem.integer.any() else multistart).solve(run, relaxed, effort)
+        if may_prove:
+            tree.try_on_subsolver(run, effort)
     elif method == "truncation":
         truncation.solve(run)
     else:

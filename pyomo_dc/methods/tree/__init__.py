@@ -20,6 +20,7 @@ __all__ = [
     "solve",
     "solve_convex",
     "suits",
+    "try_on_subsolver",
 ]
 
 NEEDS_BOUNDS = False
@@ -77,6 +78,12 @@ def search_locally(run: Run, effort: float, may_prove: bool) -> bool:
     if is_enough:
         _spare_polish(explorer)
     return is_enough
+
+
+def try_on_subsolver(run: Run, effort: float) -> None:
+    """The tree's share of a local search that could not run on the kernel."""
+    if not run.is_closed and suits(run.problem) and not _may_use_kernel(run):
+        Ladder(Explorer(run), None).climb(effort * _LOCAL_TREE)
 
 
 def solve_convex(run: Run) -> None:
