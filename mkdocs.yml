@@ -55,12 +55,14 @@ nav:
   - Solving:
       - solvers.md
       - results.md
+      - certification.md
       - frontiers.md
   - Portfolios:
       - files.md
       - command.md
       - skfolio.md
   - Methods:
+      - tree.md
       - spatial.md
       - recourse.md
       - milp.md

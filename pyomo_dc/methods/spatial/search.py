@@ -32,7 +32,7 @@ _HARD = 1_000_000_000  # a tree that takes this much is worth a longer local sea
 _BATCH = 64  # boxes a task
 _BROAD_EVERY = 3  # such tasks share their work among all their boxes, which raises the bound
 _FEW_SCENARIOS = 14
-_ENOUGH_NODES = 2**_FEW_SCENARIOS
+_ENOUGH_NODES = 1024
 _NEW_START = 0.02  # the share of the gap that a new incumbent must close
 
 
@@ -88,7 +88,8 @@ class Tree:
         self._finished: dict[int, Findings] = {}
         self._floor = math.inf  # the least bound of the leaves
         scenarios = sum(len(limit.weights) for limit in run.problem.chances)
-        self._most_nodes = _ENOUGH_NODES if scenarios <= _FEW_SCENARIOS else math.inf
+        is_small = scenarios <= _FEW_SCENARIOS
+        self._most_nodes = max(2**scenarios, _ENOUGH_NODES) if is_small else math.inf
         self._effort = Effort(_FIRST_WORK, few=2 * len(anchor) + 6, patience=_PATIENCE)
 
     def grow(self) -> bool:
@@ -189,6 +190,8 @@ class Tree:
             self._examine(leaf.box.mean(axis=0), is_promising=True)
         if solution.x is not None:
             self._improves(solution.x)
+            if run.offer(solution.x[: run.problem.width]):  # it keeps no room from the limits
+                self._follow_incumbent()
         self._floor = min(self._floor, max(solution.bound, leaf.bound))
 
     def _finish_root(self) -> None:
