@@ -1,4 +1,4 @@
-"""The pension fund on 1,000 leaves beside plain big-M, and the speed of translation."""
+"""The pension fund on 1,000 leaves beside plain big-M, on 10,000, and the speed of translation."""
 
 import math
 import time
@@ -45,24 +45,29 @@ def plain_big_m(model: Any, seconds: float) -> dict[str, Any]:
     }
 
 
-def pension(branching: tuple[int, ...]) -> None:
-    """The peer at 60 s, and when each of our solvers first had as good a point."""
-    peer = plain_big_m(pension_fund.build_model(branching), 60)
-    lines = [{"solver": "big-M in HiGHS"} | peer]
-    for solver, options in (("hybrid_dca", {}), ("dc_bnb", {"rel_gap": 1e-4, "time_limit": 60})):
-        results = pyo.SolverFactory(solver).solve(pension_fund.build_model(branching), **options)
-        target = np.nan_to_num(peer["value"] * (1 - 1e-6), nan=-1e99)
-        times = [line["seconds"] for line in results.history if line["lower_bound"] >= target]
-        lines.append(
-            {
-                "solver": solver,
-                "status": str(results.solver.termination_condition),
-                "value": results.problem.lower_bound,
-                "bound": results.problem.upper_bound,
-                "seconds": results.solver.wallclock_time,
-                "peer's value after s": min(times, default=math.nan),
-            }
-        )
+def pension(branching: tuple[int, ...], seconds: float, peer_seconds: float) -> None:
+    """The peer and both solvers on one tree, and when each solver's gap fell below 4 % and 1 %."""
+    lines = []
+    if peer_seconds:
+        peer = plain_big_m(pension_fund.build_model(branching), peer_seconds)
+        lines.append({"solver": "big-M in HiGHS"} | peer)
+    runs = {"hybrid_dca": {}} if peer_seconds else {}
+    for solver, options in (runs | {"dc_bnb": {"rel_gap": 1e-4}}).items():
+        model = pension_fund.build_model(branching)
+        results = pyo.SolverFactory(solver).solve(model, time_limit=seconds, **options)
+        line = {
+            "solver": solver,
+            "status": str(results.solver.termination_condition),
+            "value": results.problem.lower_bound,
+            "bound": results.problem.upper_bound,
+            "seconds": results.solver.wallclock_time,
+        }
+        for percent in (4, 1):
+            times = [step["seconds"] for step in results.history if step["gap"] <= percent / 100]
+            line[f"{percent} % after s"] = min(times, default=math.nan)
+        lines.append(line)
+    for line in lines:
+        line["gap %"] = 100 * (line["bound"] / line["value"] - 1)
     cases.show(f"Pension fund, {math.prod(branching):,} leaves", lines)
 
 
@@ -87,6 +92,6 @@ def translation(nonzeros: int, length: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases.warm_up()
-    pension((10, 10, 10))
-    pension((20, 10, 10))
+    pension((10, 10, 10), seconds=25, peer_seconds=25)
+    pension((25, 20, 20), seconds=60, peer_seconds=0)
     cases.show("Translation", [translation(n, k) for k in (5, 500) for n in (10**5, 10**6)])

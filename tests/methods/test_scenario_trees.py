@@ -79,7 +79,10 @@ def test_the_kernel_finds_the_highest_plane_under_all_vertices(seed):
         rows[3], floors[3] = rows[2], floors[2]
     rows[0], floors[0] = -1.0, 0.5 - size
     owners, weights = np.array([-1, 0, 1, 2, 3, 4, 5, 5]), random.uniform(0.5, 1.5, 6)
-    sides, ends = np.vstack([rows, np.eye(size), np.eye(size)]), np.r_[floors, [0] * size, [1] * size]
+    sides, ends = (
+        np.vstack([rows, np.eye(size), np.eye(size)]),
+        np.r_[floors, [0] * size, [1] * size],
+    )
     bases = [list(b) for b in itertools.combinations(range(len(ends)), size)]
     bases = [basis for basis in bases if abs(np.linalg.det(sides[basis])) > 1e-9]
     points = np.array([np.linalg.solve(sides[basis], ends[basis]) for basis in bases])
@@ -88,7 +91,10 @@ def test_the_kernel_finds_the_highest_plane_under_all_vertices(seed):
     breached = np.column_stack([fails[:, 1:6], fails[:, 6:].any(axis=1)])[is_inside] @ weights
     points = points[is_inside]
 
-    kernel, slopes = kernels.load("envelope").Envelope(rows, floors, owners, weights, 9.0), rows[0] * 0
+    kernel, slopes = (
+        kernels.load("envelope").Envelope(rows, floors, owners, weights, 9.0),
+        rows[0] * 0,
+    )
     for at in random.dirichlet(np.full(len(points), 0.3), 4) @ points:
         intercept = kernel.plane(at, slopes)
         mixing = np.vstack([points.T, np.ones(len(points))])

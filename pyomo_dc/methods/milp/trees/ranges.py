@@ -50,7 +50,9 @@ def within(problem: Problem, walls: Sequence[Wall]) -> Problem:
     return builder.build()
 
 
-def _facets(run: Run, problem: Problem, signs: Sequence[float], family: Family, path: Ints, own: Ints) -> Iterator[Wall]:
+def _facets(
+    run: Run, problem: Problem, signs: Sequence[float], family: Family, path: Ints, own: Ints
+) -> Iterator[Wall]:
     """Minimise and maximise the children's mean margin over the rows of the ``path``.
 
     The prices that the rows other than its ``own`` put on the family's columns are the normal of
