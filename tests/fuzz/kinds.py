@@ -11,14 +11,15 @@ from tests.fuzz.generator import generated
 KINDS = {
     "linear": (piecewise.linear, 32),
     "big_m": (piecewise.big_m, 15),
-    "quantile": (piecewise.quantile, 17),
+    "quantile": (piecewise.quantile, 15),
+    "switched_quantile": (piecewise.switched_quantile, 4),
     "large_integers": (whole.large_integers, 9),
     "heavy_items": (whole.heavy_items, 4),
     "fixed_charges": (whole.fixed_charges, 3),
     "far_optima": (curved.far_optima, 9),
     "quadratic": (curved.quadratic, 4),
-    "declared": (curved.declared, 3),
-    "blocks": (None, 4),
+    "declared": (curved.declared, 2),
+    "blocks": (None, 3),
 }
 
 

@@ -28,11 +28,17 @@ def big_m(rng):
 
 
 def quantile(rng):
-    """A VaR limit, at times beside a switch."""
+    """A VaR limit."""
     draft = _Draft(rng, rng.choice([2, 2, 3]), is_wild=rng.random() < 0.3)
     draft.add_var_limit()
-    if rng.random() < 0.2:
-        draft.add_switch()
+    return draft.trial()
+
+
+def switched_quantile(rng):
+    """A VaR limit beside a user's big-M."""
+    draft = _Draft(rng, 2, is_wild=False)
+    draft.add_var_limit()
+    draft.add_switch()
     return draft.trial()
 
 
