@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc.problem import FEASIBILITY, Cuts, Floats, TailLimit
+from pyomo_dc.problem import FEASIBILITY, Cuts, Floats, Problem, TailLimit
 from pyomo_dc.programs import rays, tangents
 from pyomo_dc.programs.linear import LinearProgram
-from pyomo_dc.subsolvers import TOLERANCE, MipControl, Solution, Status, Stopped
+from pyomo_dc.subsolvers import TOLERANCE, Clock, Factory, MipControl, Solution, Status, Stopped
 from pyomo_dc.subsolvers.certificates import dual_bound
 
 _SEPARATION = 2 * TOLERANCE  # a cut violated by less might not move the subsolver
 _MOST_ROUNDS = 20_000
 _MOST_RAYS = 500
 _RUNAWAY = 1e15  # a scaled column this large is held back only by the tolerances
+_STEEP = 1e3
 _PURGE_FROM = 60  # cuts
 _PURGE_AGE = 15  # solves without a dual
 _REPORT_EVERY = 8  # rounds of cuts
@@ -33,11 +34,14 @@ class ConvexProgram(LinearProgram):
         a bound of minus infinity. INFEASIBLE and UNBOUNDED are proven either way.
     is_strict
         Whether a point must also meet the problem's rows beside their own terms, however small.
+        It must beside a big-M, which turns the tolerance on a bound into a visible miss.
     """
 
-    proves = True
-    is_strict = False
-    _centre: Floats | None = None
+    def __init__(self, problem: Problem, subsolver: Factory, clock: Clock) -> None:
+        super().__init__(problem, subsolver, clock)
+        self.proves = True
+        self.is_strict = bool(np.abs(problem.matrix.data).max(initial=0.0) > _STEEP)
+        self._centre: Floats | None = None
 
     def solve(self, control: MipControl = _DEFAULT) -> Solution:
         """Solve, adding cuts until the point meets the convex limits.
@@ -94,8 +98,9 @@ class ConvexProgram(LinearProgram):
 
     def _proven(self, claim: Solution, control: MipControl) -> Solution:
         if claim.x is not None and not self.proves:
-            return claim._replace(bound=-math.inf)
-        solution = self._checked.proven(claim, control)
+            solution = claim._replace(bound=-math.inf)
+        else:
+            solution = self._checked.proven(claim, control)
         if solution.x is not None and solution.x is claim.x and not self._is_met(solution.x):
             second = self._checked.refined()
             solution = solution if second.status is Status.UNCLEAR else second

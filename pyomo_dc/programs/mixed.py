@@ -24,6 +24,7 @@ _LARGEST_VALUE = 1e6
 _FAINTEST = 1e-7  # a subsolver takes a smaller coefficient for 0
 _NEARBY = 1e4  # how far from the relaxation's optimum a point is sought
 _MOST_PROBES = 400
+_MOST_NODES = 2000
 _QUICK = MipControl(rel_gap=1e-7, node_limit=500)
 
 
@@ -44,8 +45,10 @@ def solve(program: Checked, control: MipControl) -> Solution:
             return search.solution()
         if whole_numbers.has_empty_row(problem):
             return Solution(Status.INFEASIBLE, bound=control.cutoff)
-        for settings in _attempts(problem, search.root.x, control):
-            if believed := _believed(program.claim(settings), search):
+        for settings in _attempts(problem, search.root.x, control, abilities.branch_and_cut):
+            claim = program.claim(settings)
+            is_cut_short = claim.status is Status.LIMIT and settings.node_limit != control.node_limit
+            if (believed := _believed(claim, search)) and not is_cut_short:
                 return believed
         chosen = program.factory if abilities.branch_and_cut else factory("highs")
         return _solve_awkward(problem, search, control, chosen, program.clock)
@@ -53,10 +56,15 @@ def solve(program: Checked, control: MipControl) -> Solution:
         return search.solution()
 
 
-def _attempts(problem: Problem, x: Floats | None, control: MipControl) -> list[MipControl]:
+def _attempts(
+    problem: Problem, x: Floats | None, control: MipControl, has_cuts: bool
+) -> list[MipControl]:
     """The subsolver's turns. For a wide gap and mild numbers, a faster tolerance comes first."""
     if x is None or not is_reliable(problem, x):
         return []
+    if not has_cuts:  # branching alone never ends on ``1 <= 3 * (n - k) <= 2``
+        is_wide = (problem.upper - problem.lower)[problem.integer].max() > _NEARBY
+        return [replace(control, node_limit=control.node_limit or _MOST_NODES) if is_wide else control]
     is_easy = control.rel_gap >= 10 * INTEGRALITY and is_reliable(problem, x, STEEPEST / 100)
     return [replace(control, tolerance=INTEGRALITY), control] if is_easy else [control]
 
