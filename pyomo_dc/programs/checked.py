@@ -19,6 +19,7 @@ class Checked(StoredProgram):
     def __init__(self, problem: Problem, subsolver: Factory, clock: Clock) -> None:
         super().__init__(problem)
         self.clock, self.factory = clock, subsolver
+        self.own_rows = len(problem.row_lower)
         self.subsolver = subsolver(problem, clock)
 
     @classmethod
@@ -89,11 +90,15 @@ class Checked(StoredProgram):
         """The second opinion."""
         return refinement.solve(self, self.clock)
 
-    def holds(self, x: Floats, rows: int | None = None) -> bool:
-        """Whether ``x``, moved into its bounds, meets the first rows beside their own terms."""
+    def holds(self, x: Floats) -> bool:
+        """Whether ``x``, moved into its bounds, meets the problem's rows beside their own terms.
+
+        Rows that were added since are scaled by whoever made them, so the usual tolerance will do.
+        """
         x = np.clip(x, self.lower, self.upper)
-        missed = misses(self, x, FEASIBILITY)[:rows]
-        return not (missed > DUST * np.abs(x[~self.integer]).max(initial=0.0)).any()
+        missed, own = misses(self, x, FEASIBILITY), self.own_rows
+        dust = DUST * np.abs(x[~self.integer]).max(initial=0.0)
+        return not ((missed[:own] > dust).any() or (missed[own:] > FEASIBILITY / 2).any())
 
     def _without_point(self, claim: Solution, control: MipControl) -> Solution:
         evidence, cutoff = claim.evidence, control.lp_cutoff

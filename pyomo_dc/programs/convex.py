@@ -107,7 +107,7 @@ class ConvexProgram(LinearProgram):
         return solution if solution.x is claim.x else self._noted(solution)
 
     def _is_met(self, x: Floats) -> bool:
-        return not self.is_strict or self._checked.holds(x, len(self.problem.row_lower))
+        return not self.is_strict or self._checked.holds(x)
 
     def _proven_curved(self, claim: Solution, control: MipControl) -> Solution:
         """Bound a nonlinear subsolver's optimum by its multipliers, or else by cuts around it."""

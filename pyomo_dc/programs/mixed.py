@@ -37,6 +37,7 @@ def solve(program: Checked, control: MipControl) -> Solution:
         if abilities.warm_start
         else Checked.loaded(problem, factory("highs"), program.clock)
     )
+    own.own_rows = program.own_rows
     search = Branching(own, control)
     try:
         is_small = abilities.warm_start and problem.integer.sum() <= _FEW_COLUMNS

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Problem, Rows
-from pyomo_dc.problem.terms import Maximum, Quantile, Term, WorstCase
-from pyomo_dc.reformulations.balance import balance_sizes
+from pyomo_dc.problem.terms import Curve, Maximum, Quantile, Term, WorstCase
+from pyomo_dc.reformulations.balance import balance_sizes, exponential_sizes
 from pyomo_dc.reformulations.bounds import Entries
 
 _ALIKE = 1e3  # seeds within this factor are planted together
@@ -24,7 +24,7 @@ def column_sizes(
 
     ``caps`` are sizes that an earlier solve has shown; they are infinite where it has not.
     """
-    survey = _Survey(problem, np.maximum(np.abs(lower), np.abs(upper)), np.maximum(lower, -upper))
+    survey = _Survey(problem, lower, upper)
     if caps is not None:
         is_shown = np.isfinite(caps)
         survey.sizes[is_shown], survey.unknown[is_shown] = caps[is_shown], False
@@ -38,14 +38,17 @@ def column_sizes(
     sizes = np.where(survey.sizes > 0, survey.sizes, 1.0)
     for columns, term in problem.terms:
         sizes[columns] = np.clip(term.size(sizes), 1e-100, 1e100)
+        if isinstance(term, Curve) and term.kind == "exp":
+            sizes[columns] = exponential_sizes(problem, columns, term, lower, upper)
     return sizes
 
 
 class _Survey:
     """Sizes as far as they are known; 0 stands for unknown."""
 
-    def __init__(self, problem: Problem, caps: Floats, floors: Floats) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
+        self._problem, self._box = problem, (lower, upper)
+        caps, floors = np.maximum(np.abs(lower), np.abs(upper)), np.maximum(lower, -upper)
         self._caps = np.where(caps > 1e-100, caps, np.inf)
         self._floors = np.maximum(problem.integer, floors)
         self.sizes = np.zeros(problem.width)
@@ -108,7 +111,7 @@ class _Survey:
 
     @cached_property
     def _balance(self) -> Floats:
-        return balance_sizes(self._problem)
+        return balance_sizes(self._problem, *self._box)
 
     def finish_terms(self) -> bool:
         """Size the terms whose arguments are all known."""
