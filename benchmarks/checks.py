@@ -11,14 +11,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_dc as dc
-from pyomo_dc.programs import rays, tangents
+from pyomo_dc.programs import rays
 from pyomo_dc.programs.checked import Checked
+from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.solving import resizing
 from pyomo_dc.solving.stage import Stage
 
 WATCHED = {
     Checked: ("proven", "holds", "refined"),
-    tangents: ("bound",),
+    ConvexProgram: ("_proven_curved",),
     rays: ("has_descent",),
     resizing: ("finer", "wider"),
     Stage: ("_ending",),
@@ -43,7 +44,9 @@ def watched(function):
 
 def portfolio(assets, scenarios, bounds=(0, 1)):
     random = np.random.default_rng(0)
-    returns = random.normal(0.002, 0.02, (scenarios, assets)) + random.normal(0, 0.01, (scenarios, 1))
+    returns = random.normal(0.002, 0.02, (scenarios, assets)) + random.normal(
+        0, 0.01, (scenarios, 1)
+    )
     m = pyo.ConcreteModel()
     m.w = pyo.Var(range(assets), bounds=bounds)
     m.budget = pyo.Constraint(expr=sum(m.w.values()) == 1)
@@ -52,9 +55,9 @@ def portfolio(assets, scenarios, bounds=(0, 1)):
     return m, gain
 
 
-def var_limit(assets=15, scenarios=150):
+def var_limit(assets=20, scenarios=200):
     m, gain = portfolio(assets, scenarios)
-    m.risk = dc.VaRConstraint(outcome=gain, alpha=0.05, lower=-0.016)
+    m.risk = dc.VaRConstraint(outcome=gain, alpha=0.05, lower=-0.0165)
     return m
 
 
@@ -79,7 +82,9 @@ def stocks(periods=3000):
     m.stock, m.bought = pyo.Var(range(periods)), pyo.Var(range(periods), bounds=(0, 1.7))
     m.balance = pyo.Constraint(
         range(periods),
-        rule=lambda m, t: m.stock[t] == (0.99 * m.stock[t - 1] if t else 0) + m.bought[t] - demand[t],
+        rule=lambda m, t: (
+            m.stock[t] == (0.99 * m.stock[t - 1] if t else 0) + m.bought[t] - demand[t]
+        ),
     )
     costs = (price[t] * m.bought[t] + dc.maximum(m.stock[t], -9 * m.stock[t]) / 3 for t in m.stock)
     m.goal = pyo.Objective(expr=sum(costs))
@@ -87,12 +92,12 @@ def stocks(periods=3000):
 
 
 CASES = [
-    ("VaR limit, 15 x 150", var_limit, "auto", "auto"),
-    ("VaR limit, 15 x 150", var_limit, "tree", "highs"),
-    ("VaR limit, 15 x 150", var_limit, "milp", "highs"),
-    ("VaR limit, 15 x 150", var_limit, "milp", "glpk"),
+    ("VaR limit, 20 x 200", var_limit, "auto", "auto"),
+    ("VaR limit, 20 x 200", var_limit, "tree", "highs"),
+    ("VaR limit, 20 x 200", var_limit, "milp", "highs"),
+    ("VaR limit, 20 x 200", var_limit, "milp", "glpk"),
     ("AVaR limit, short sales, 40 x 600", lambda: avar_limit(600), "auto", "highs"),
-    ("AVaR limit, short sales, 40 x 5,000", lambda: avar_limit(5000), "auto", "highs"),
+    ("AVaR limit, short sales, 40 x 3,000", lambda: avar_limit(3000), "auto", "highs"),
     ("Mean-variance, short sales, 80", mean_variance, "auto", "ipopt"),
     ("Stocks over 3,000 periods", stocks, "auto", "highs"),
 ]
@@ -113,8 +118,12 @@ def main():
         results = solver.solve(m, method=method, subsolver=subsolver, time_limit=12)
         seconds = time.process_time() - started
         cells = name, method, subsolver, results.solver.termination_condition, f"{seconds:.2f}"
-        counts = calls["proven"] + calls["bound"], calls["refined"]
-        print("| " + " | ".join(map(str, [*cells, f"{spent['checks'] / seconds:.1%}", *counts])) + " |")
+        counts = calls["proven"] + calls["_proven_curved"], calls["refined"]
+        print(
+            "| "
+            + " | ".join(map(str, [*cells, f"{spent['checks'] / seconds:.1%}", *counts]))
+            + " |"
+        )
 
 
 if __name__ == "__main__":

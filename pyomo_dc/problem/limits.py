@@ -19,6 +19,7 @@ from pyomo_dc.problem.ball import Ball, Measure
 from pyomo_dc.problem.functions import ConvexFunction
 
 _ROUNDING = 1e-14  # of a scaled row, for each unit of its largest column
+_PULLS = 0.25 ** np.arange(24)
 
 
 class Cuts(NamedTuple):
@@ -303,19 +304,30 @@ class Epigraph(Graph):
         block = np.column_stack([-slopes, np.ones(len(z))]) * scale[:, None]
         return Cuts(Rows.dense(columns, block[violated]), (intercepts * scale)[violated])
 
+    @np.errstate(all="ignore")
     def _gentler(self, z: Floats, outputs: Floats) -> Floats:
-        """Where a tangent at ``z`` is too steep for an LP, a flatter one that still cuts it off."""
-        with np.errstate(all="ignore"):
-            steep = ~(np.abs(self.gradient(z)).max(axis=1) <= self._STEEPEST)
-            chosen = z.copy()
-            for pull in 0.25 ** np.arange(24 if steep.any() else 0):
-                for centre in (1.0, 0.0):
-                    point = z + pull * (centre - z)
-                    slopes = self.gradient(point)
-                    excess = self.value(point) + (slopes * (z - point)).sum(axis=1) - outputs
-                    taken = steep & np.isfinite(excess) & (excess > 1e-6)
-                    chosen[taken] = point[taken]
-                    steep &= ~taken
+        """Where a tangent at ``z`` is too steep for an LP, a flatter one that still cuts it off.
+
+        It is sought on the way to 0 and to 1, ever nearer to either end.
+        """
+        steep = np.flatnonzero(~(np.abs(self.gradient(z)).max(axis=1) <= self._STEEPEST))
+        if not len(steep):
+            return z
+        pulls = np.tile(np.append(_PULLS, 1 - _PULLS[1:]), 2)
+        centres, rows = np.repeat([1.0, 0.0], len(pulls) // 2), steep.repeat(len(pulls))
+        pulls, centres = (np.tile(part, len(steep))[:, None] for part in (pulls, centres))
+        points = z[rows] + pulls * (centres - z[rows])
+        many = replace(
+            self, input_sizes=self.input_sizes[rows], output_sizes=self.output_sizes[rows]
+        )
+        slopes = many.gradient(points)
+        excess = many.value(points) + (slopes * (z[rows] - points)).sum(axis=1) - outputs[rows]
+        cuts_off = np.isfinite(excess) & (excess > 1e-6 * np.maximum(np.abs(outputs[rows]), 1))
+        oddness = np.abs(np.log(np.abs(slopes).max(axis=1) / self._STEEPEST**0.5))
+        oddness = np.where(cuts_off & np.isfinite(oddness), oddness, np.inf).reshape(len(steep), -1)
+        best = oddness.argmin(axis=1) + oddness.shape[1] * np.arange(len(steep))
+        is_found, chosen = np.isfinite(oddness.ravel()[best]), z.copy()
+        chosen[steep[is_found]] = points[best[is_found]]
         return chosen
 
 

@@ -48,7 +48,9 @@ def solve(program: Checked, control: MipControl) -> Solution:
             return Solution(Status.INFEASIBLE, bound=control.cutoff)
         for settings in _attempts(problem, search.root.x, control, abilities.branch_and_cut):
             claim = program.claim(settings)
-            is_cut_short = claim.status is Status.LIMIT and settings.node_limit != control.node_limit
+            is_cut_short = (
+                claim.status is Status.LIMIT and settings.node_limit != control.node_limit
+            )
             if (believed := _believed(claim, search)) and not is_cut_short:
                 return believed
         chosen = program.factory if abilities.branch_and_cut else factory("highs")
@@ -65,7 +67,9 @@ def _attempts(
         return []
     if not has_cuts:  # branching alone never ends on ``1 <= 3 * (n - k) <= 2``
         is_wide = (problem.upper - problem.lower)[problem.integer].max() > _NEARBY
-        return [replace(control, node_limit=control.node_limit or _MOST_NODES) if is_wide else control]
+        return [
+            replace(control, node_limit=control.node_limit or _MOST_NODES) if is_wide else control
+        ]
     is_easy = control.rel_gap >= 10 * INTEGRALITY and is_reliable(problem, x, STEEPEST / 100)
     return [replace(control, tolerance=INTEGRALITY), control] if is_easy else [control]
 

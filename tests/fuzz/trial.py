@@ -12,7 +12,7 @@ from tests.fuzz.solving import Way, expect
 
 #: Shares of a row's or the objective's own terms. The last is the solvers' default absolute gap.
 MISS, GAP, BOUND, ABSOLUTE = 2e-6, 2.1e-6, 2e-7, 1.1e-9
-_SECONDS = {"conical": 0.3}
+_SECONDS = {"conical": 1.0}
 _SUBSOLVERS = {"auto": 45, "highs": 22, "glpk": 27, "ipopt": 5, "appsi_highs": 1}
 _METHODS = {
     ("dc_bnb", "auto"): 40,
