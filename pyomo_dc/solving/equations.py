@@ -23,7 +23,6 @@ from pyomo_dc.subsolvers import Clock
 
 _SPREADS = 10.0 ** np.arange(-2, 7, 0.5)  # of the points at which curvature is sampled
 _LONGEST_CHAIN = 200
-_PROBE_SHARE = 0.25
 
 
 class Definitions(NamedTuple):
@@ -48,19 +47,19 @@ def solve(
         return solve_plain(problem, request, clock, starts, report)
     best = Answer(Ending.NO_SOLUTION)
     probe = replace(request, rel_gap=max(request.rel_gap, 1.0))  # is the guess right at all?
-    for asked, time in ((probe, clock.at_most(_PROBE_SHARE * clock.remaining())), (request, clock)):
+    for asked in (probe, request):
         points = [*([] if best.x is None else [best.x]), *starts]
-        answer = solve_plain(relaxed, asked, time, points, _bounds_only(report))
+        answer = solve_plain(relaxed, asked, clock, points, _bounds_only(report))
         if answer.ending is Ending.INFEASIBLE:
             return answer
         mended = _mended(solve_plain, problem, defined, answer, request, clock)
         best = _merged(best, mended, request)
         is_tight = mended.value <= answer.value + _gap(answer, request)
-        if best.ending is Ending.OPTIMAL or answer.ending is Ending.INTERRUPT:
+        if best.ending is Ending.OPTIMAL or answer.ending in (Ending.TIME, Ending.INTERRUPT):
             return best
         if not is_tight or answer.ending is Ending.UNBOUNDED:
             break
-        if asked is request and (answer.x is not None or answer.ending is Ending.TIME):
+        if asked is request and answer.x is not None:
             return best
     points = [*(x for x in (best.x, answer.x) if x is not None), *starts]
     exact = solve_plain(problem, request, clock, points, report)
