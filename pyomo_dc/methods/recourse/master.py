@@ -16,11 +16,13 @@ from pyomo_dc.methods.recourse.structure import FIRST, ScenarioLimit, Stages
 from pyomo_dc.methods.recourse.subproblems import Undecided
 from pyomo_dc.problem import Affine, Bools, ChanceLimit, Floats, Ints, Problem
 from pyomo_dc.problem.tolerances import SUBSOLVER
+from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.renumbering import renumbered
 
 _NEW = 2 * SUBSOLVER  # a cut that gains less would not move the subsolver
 _MOST_GROUPS = 32
 _MOST_NUMBERS = 50_000_000  # in the rows of one limit
+_GRID, _FAR = 1024, 1e4  # a derived bound is rounded outwards, and left out if it is far
 _NONE = -1
 
 
@@ -37,6 +39,7 @@ class Master:
         own = [scenario.limit for scenario in stages.limits]
         self._convex = tuple(renumbered(limit, places) for limit in problem.convex)
         self._chances = tuple(renumbered(c, places) for c in problem.chances if c not in own)
+        self._bounds = _first_bounds(problem, self._first)
         self._needs = Planes(np.zeros((0, width)), np.zeros(0))
         self._limits = [_ScenarioCuts(limit, width) for limit in stages.limits]
 
@@ -129,8 +132,8 @@ class Master:
             matrix=sparse.vstack(matrices, format="csr"),
             row_lower=row_lower,
             row_upper=np.append(self._ends[1], np.full(len(row_lower) - len(self._rows), np.inf)),
-            lower=np.append(whole.lower[first], floors),
-            upper=np.append(whole.upper[first], np.full(groups, np.inf)),
+            lower=np.append(self._bounds[0], floors),
+            upper=np.append(self._bounds[1], np.full(groups, np.inf)),
             integer=np.append(whole.integer[first], np.zeros(groups, dtype=bool)),
             convex=self._convex,
             chances=tuple(cuts.limit(width) for cuts in self._limits) + self._chances,
@@ -194,6 +197,19 @@ class _ScenarioCuts:
             used = np.flatnonzero(rows.slopes.any(axis=0))
             margins = Affine.on(used, rows.slopes[:, used], rows.intercepts)
         return replace(self._limit, margins=margins, guide=None)
+
+
+def _first_bounds(problem: Problem, first: Ints) -> Floats:
+    """The first stage's bounds. Those that it lacks may follow from the scenarios."""
+    bounds = np.array([problem.lower[first], problem.upper[first]])
+    if np.isinf(bounds).any():
+        lower, upper = implied_bounds(problem, with_chances=True)
+        if (lower <= upper).all():
+            implied = np.array([lower[first], upper[first]])
+            outer = np.array([np.floor(implied[0] * _GRID), np.ceil(implied[1] * _GRID)]) / _GRID
+            outer = np.where(problem.integer[first], [np.floor(outer[0]), np.ceil(outer[1])], outer)
+            bounds = np.where(np.isinf(bounds) & (np.abs(outer) < _FAR), outer, bounds)
+    return bounds
 
 
 def _steepness(planes: Planes) -> Floats:

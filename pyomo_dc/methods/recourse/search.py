@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,13 @@ _DAMPING = 0.7  # cuts are taken this much nearer the recent points, where those
 _FEW_CELLS = 400  # that the local solver spends
 
 
+class _Choice(NamedTuple):
+    """A first stage, and for each limit on the recourse the scenarios that it gives up."""
+
+    x: Floats
+    given_up: list[Bools]
+
+
 class Search:
     """The state of one search. Its methods raise `Undecided` when they can do no more."""
 
@@ -43,7 +51,7 @@ class Search:
         self._centre = np.clip(0.0, problem.lower, problem.upper)[self._first]
         self._zigzags = (~problem.integer & (problem.lower < problem.upper))[self._first].sum() > 5
         self._steps: Steps | None = None
-        self._best: tuple[Floats, list[Bools]] | None = None
+        self._best: _Choice | None = None
 
     def begin(self) -> None:
         """Descend from the user's points, or from the origin."""
@@ -78,14 +86,14 @@ class Search:
             if run.is_closed:
                 return
             try:
-                x, is_boxed = self._propose(search, is_boxed=False), False
+                proposal, is_boxed = self._propose(search, is_boxed=False), False
             except Unbounded:
                 self._widen()
-                x, is_boxed = self._propose(search, is_boxed=True), True
-            if not (x is not None and self.descend(x) or is_boxed):
+                proposal, is_boxed = self._propose(search, is_boxed=True), True
+            if not (proposal is not None and self.descend(*proposal) or is_boxed):
                 return
 
-    def _propose(self, search: Callable[[Run], None], is_boxed: bool) -> Floats | None:
+    def _propose(self, search: Callable[[Run], None], is_boxed: bool) -> _Choice | None:
         """Search the master for a first stage that promises more than the incumbent."""
         run, unit, before = self._run, self._master.unit, self._run.nodes
         problem = self._master.problem()
@@ -106,7 +114,7 @@ class Search:
             is_due = master.nodes > followed[0] + _LONG_SEARCH and master.value < followed[1]
             if is_due and master.point is not None:
                 followed = master.nodes, master.value
-                self.descend(master.point[: len(self._first)])
+                self.descend(*self._choice(problem, master.point))
 
         master.report = report
         try:
@@ -114,35 +122,39 @@ class Search:
         finally:
             pass_on()
         is_new = master.point is not known and not run.is_closed
-        return master.point[: len(self._first)] if is_new and master.point is not None else None
+        return self._choice(problem, master.point) if is_new and master.point is not None else None
 
-    def descend(self, x: Floats) -> bool:
-        """Benders' method, giving up at each step the scenarios that suit its point.
+    def _choice(self, master: Problem, point: Floats) -> _Choice:
+        limits = master.chances[: len(self._stages.limits)]
+        return _Choice(point[: len(self._first)], [limit.given_up(point) for limit in limits])
 
-        Returns whether it found a cut or a better point.
+    def descend(self, x: Floats, proposed: list[Bools] | None = None) -> bool:
+        """Benders' method from ``x``. Returns whether it found a cut or a better point.
+
+        It gives up the ``proposed`` scenarios until they have yielded a point or cannot, and else
+        at each step those that suit its point.
         """
         run, before, held, last = self._run, self._run.value, math.inf, -math.inf
         self._radius = max(self._radius, 2 * np.abs(x - self._centre).max())
         has_cuts, given_up, rough = self._visit(x)
-        inner = None if self._best is None else self._best[0]
-        while (step := self._step(x, given_up)) is not None:
+        inner = None if self._best is None else self._best.x
+        while (step := self._step(x, proposed or given_up)) is not None:
             x, promise = step
-            is_damped = inner is not None and abs(promise - last) > run.gap / 10 and self._zigzags
+            is_promising = promise < run.value - run.gap / 10
+            is_damped = self._zigzags and is_promising and abs(promise - last) > run.gap / 10
             inner, last = x if inner is None else _DAMPING * inner + (1 - _DAMPING) * x, promise
-            if is_damped and promise < run.value - run.gap / 10:
-                is_new, given_up, point = self._visit(inner)
-                has_cuts |= is_new
-                self._offer(point, given_up)
+            is_new, chosen, point = self._visit(inner if is_damped else x)
+            has_moved = not all(map(np.array_equal, chosen, proposed or given_up))
+            has_gained, given_up, has_cuts = self._offer(point, chosen), chosen, has_cuts or is_new
+            if is_damped:
                 continue
-            is_new, chosen, point = self._visit(x)
-            has_cuts |= is_new
-            has_moved = not all(map(np.array_equal, chosen, given_up))
-            has_gained, given_up = self._offer(point, chosen), chosen
             is_held = np.abs(x - self._centre).max() >= self._radius * (1 - 1e-6)
             if is_held and not is_new and promise < held - run.gap:
                 held = promise
                 self._widen()
-            elif not (has_gained and has_moved or is_new and promise < run.value - run.gap / 10):
+            elif has_gained and has_moved:
+                proposed = None
+            elif not is_new or promise >= run.value - run.gap / 10:
                 break
         if run.problem.value(rough) < run.value - run.gap / 100:
             self._offer(rough, None)  # only now, as it keeps no room to the limits
@@ -162,7 +174,7 @@ class Search:
         if not self._run.offer(point):
             return False
         given_up = given_up or [limit.given_up(point) for limit, _ in self._stages.limits]
-        self._best = point[self._first], given_up
+        self._best = _Choice(point[self._first], given_up)
         return True
 
     def _step(self, x: Floats, given_up: list[Bools]) -> tuple[Floats, float] | None:
