@@ -136,14 +136,14 @@ class Search:
         """
         run, before, held, last = self._run, self._run.value, math.inf, -math.inf
         self._radius = max(self._radius, 2 * np.abs(x - self._centre).max())
-        has_cuts, given_up, rough = self._visit(x)
+        has_cuts, given_up, rough = self._visit(x, proposed)
         inner = None if self._best is None else self._best.x
         while (step := self._step(x, proposed or given_up)) is not None:
             x, promise = step
             is_promising = promise < run.value - run.gap / 10
             is_damped = self._zigzags and is_promising and abs(promise - last) > run.gap / 10
             inner, last = x if inner is None else _DAMPING * inner + (1 - _DAMPING) * x, promise
-            is_new, chosen, point = self._visit(inner if is_damped else x)
+            is_new, chosen, point = self._visit(inner if is_damped else x, proposed)
             has_moved = not all(map(np.array_equal, chosen, proposed or given_up))
             has_gained, given_up, has_cuts = self._offer(point, chosen), chosen, has_cuts or is_new
             if is_damped:
@@ -160,7 +160,7 @@ class Search:
             self._offer(rough, None)  # only now, as it keeps no room to the limits
         return has_cuts or run.value < before
 
-    def _visit(self, x: Floats) -> tuple[bool, list[Bools], Floats]:
+    def _visit(self, x: Floats, proposed: list[Bools] | None) -> tuple[bool, list[Bools], Floats]:
         """Solve the blocks: whether that gave cuts, the scenarios to give up, and the point."""
         self._visits += 1
         if self._visits > _MOST_VISITS:
@@ -168,6 +168,8 @@ class Search:
         reply = self._second.reply(x)
         limits = [limit for limit, _ in self._stages.limits]
         given_up = list(map(_given_up, limits, reply.keeping))
+        if proposed is not None:
+            given_up = list(map(_cheaper, given_up, proposed, reply.keeping))
         return self._master.add(x, reply), given_up, self._second.point(x, reply, given_up)
 
     def _offer(self, point: Floats, given_up: list[Bools] | None) -> bool:
@@ -214,6 +216,12 @@ def _given_up(limit: ChanceLimit, keeping: Keeping) -> Bools:
     chosen = np.zeros(len(scores), dtype=bool)
     chosen[limit.lowest(scores)] = True
     return chosen
+
+
+def _cheaper(greedy: Bools, proposed: Bools, keeping: Keeping) -> Bools:
+    """With unequal weights, the master may pack the budget better."""
+    is_possible = (keeping.margins[~proposed] >= -2 * SUBSOLVER).all()
+    return proposed if is_possible and keeping.extra @ proposed > keeping.extra @ greedy else greedy
 
 
 def _search_locally(master: Run, effort: float) -> None:
