@@ -11,15 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc.methods import local
+from pyomo_dc.methods.local.relaxation import solve_relaxation
 from pyomo_dc.methods.recourse.completion import Completion
 from pyomo_dc.methods.recourse.goal import Goal
 from pyomo_dc.methods.recourse.search import Search
 from pyomo_dc.methods.recourse.structure import FIRST, Stages
 from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
-from pyomo_dc.methods.run import Run, Unbounded
-from pyomo_dc.problem import Floats, Ints
+from pyomo_dc.methods.run import Run
+from pyomo_dc.problem import Floats
+from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.restriction import Restriction
+from pyomo_dc.subsolvers import MipControl
 
 _FEWEST_INTEGERS = 100  # below this, the subsolver is done before the blocks are set up
 _MOST_TRIED = 64  # first stages
@@ -27,6 +29,7 @@ _PATIENCE = 8  # first stages, within which the gap must shrink to `_PROGRESS` o
 _PROGRESS = 0.7
 _GOOD_ENOUGH = 1e-3  # the gap at which the local solver stops
 _SLACK = 1e-6
+_NODES = 100  # of the search without the limits
 
 
 def solve(run: Run, stages: Stages, goal: Goal, workers: Workers, is_global: bool) -> bool:
@@ -38,9 +41,11 @@ def solve(run: Run, stages: Stages, goal: Goal, workers: Workers, is_global: boo
             guess = _try_first_stages(run, stages, goal, workers, is_global)
     if _is_done(run, is_global):
         return True
-    guess = guess if run.point is None else run.point
-    if is_global and (guess is None or _is_slack(run, guess)):
-        _solve_without_limits(run)
+    if is_global:
+        guess = guess if run.point is None else run.point
+        guess = solve_relaxation(run) if guess is None else guess
+        if not run.is_closed and run.bound > -math.inf and _is_slack(run, guess):
+            _solve_without_limits(run)
     return run.is_closed
 
 
@@ -97,22 +102,15 @@ def _is_slack(run: Run, x: Floats) -> bool:
 
 
 def _solve_without_limits(run: Run) -> None:
-    """If the optimum without the limits meets them, it is optimal. Its bound holds anyway."""
-    problem = replace(run.problem, chances=())
-    if np.isin(np.flatnonzero(problem.cost), _only_in_limits(run)).any():
-        return  # such as a VaR in the objective, which nothing else holds back
-    free = Run(problem, run.settings, run.clock, point=run.point, value=run.value, bound=run.bound)
-    free.report = lambda progress: run.prove(progress.bound)
-    try:
-        with suppress(Unbounded):
-            local.solve(free, "auto")
-    finally:
-        if free.point is not None:
-            run.offer(free.point)
-        run.nodes += free.nodes
-        run.prove(free.bound)
+    """If the optimum without the limits meets them, it is optimal. Its bound holds anyway.
 
-
-def _only_in_limits(run: Run) -> Ints:
-    columns = np.concatenate([limit.margins.columns for limit in run.problem.chances])
-    return np.setdiff1d(columns, run.problem.matrix.indices)
+    The search is short: limits that cut deep can make the problem much easier.
+    """
+    program = ConvexProgram(run.problem, run.settings.subsolver, run.clock)
+    gaps = 0.9 * run.settings.rel_gap, 0.9 * run.gap
+    solution = program.solve(MipControl(*gaps, cutoff=run.cutoff, node_limit=_NODES))
+    run.nodes += solution.nodes
+    if solution.x is not None:
+        run.offer(solution.x)
+    run.prove(min(solution.bound, run.cutoff))
+    run.clock.check()

@@ -81,6 +81,12 @@ def two_stages(problem: Problem) -> Stages | None:
     return stages
 
 
+def has_integer_recourse(problem: Problem) -> bool:
+    """Whether the problem has two stages, and integers in the second."""
+    stages = two_stages(problem) if problem.integer.sum() >= _FEWEST_SCENARIOS else None
+    return stages is not None and stages.has_integer_recourse
+
+
 def _is_on_scenarios(limit: ChanceLimit) -> bool:
     has_many = len(limit.weights) >= _FEWEST_SCENARIOS
     return has_many and limit.fallback is None and limit.mass is not None
