@@ -15,6 +15,7 @@ from pyomo_dc.reformulations.bounds import Entries
 
 _ALIKE = 1e3  # seeds within this factor are planted together
 _MOST_ROUNDS = 200
+_SHORT_CHAIN = 4
 
 
 def column_sizes(
@@ -51,6 +52,7 @@ class _Survey:
         caps, floors = np.maximum(np.abs(lower), np.abs(upper)), np.maximum(lower, -upper)
         self._caps = np.where(caps > 1e-100, caps, np.inf)
         self._floors = np.maximum(problem.integer, floors)
+        self._links, self._least = 0, 0.0
         self.sizes = np.zeros(problem.width)
         self.unknown = caps > 1e-100
         # A binary's coefficient is often a big-M, which says nothing of the other columns.
@@ -84,7 +86,15 @@ class _Survey:
         np.maximum.at(heights, rows.row, rows.data * (self.sizes * self._is_telling)[rows.col])
         heights = np.where(heights > 0, np.maximum(heights, self._sides * self._is_equation), 0.0)
         estimates = self._least_ratios(heights)
-        return self._set(np.isfinite(estimates), estimates)
+        # The least ratio would shrink the sizes at every link of a long chain of equations.
+        if self._links == _SHORT_CHAIN:
+            self._least = self.sizes[self.sizes > 0].min()
+        if self._links >= _SHORT_CHAIN:
+            floors = np.minimum(self._least_ratios(heights * ~self._is_equation), self._least)
+            estimates = np.maximum(estimates, floors)
+        has_spread = self._set(np.isfinite(estimates), estimates)
+        self._links = self._links + 1 if has_spread else 0
+        return has_spread
 
     def seed(self, by_equations: bool) -> bool:
         """Size some columns by the largest equations, or else by the smallest bounds and sides."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dc.methods.run import Settings
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
-from pyomo_dc.problem.tolerances import ROOM
+from pyomo_dc.problem.tolerances import ROOM, SMALLEST_GAP
 from pyomo_dc.programs.restriction import Restriction
 from pyomo_dc.subsolvers import Clock, Stopped
 
@@ -17,15 +17,21 @@ _USUAL = 500.0  # up to this size of a scaled column, the rooms exceed the round
 _MOST_LOSS = 1e-7
 
 
-def polished(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> Floats:
-    """``x`` within its bounds, moved off the scenarios that sit on a limit if there is room."""
+def polished(
+    problem: Problem, x: Floats, settings: Settings, clock: Clock, ceiling: float = np.inf
+) -> Floats:
+    """``x`` within its bounds, moved off the scenarios that sit on a limit if there is room.
+
+    That may not raise its value visibly above ``ceiling``, where the proof ends.
+    """
     best = _snapped(problem, x)
     if (origin := _origin_if_meant(problem, best)) is not None:
         return origin
     is_rough = settings.nonlinear is not None and problem.epigraphs and settings.local is None
     if _least_margin(problem, best) >= _ENOUGH and not is_rough:
         return best
-    worst = problem.value(x) + _MOST_LOSS * max(abs(problem.value(x)), 1)
+    value, unseen = problem.value(x), SMALLEST_GAP * (1 + 10 * np.abs(problem.cost) @ np.abs(x))
+    worst = min(value + _MOST_LOSS * max(abs(value), 1), max(ceiling, value) + unseen)
     try:
         for candidate in _candidates(problem, best, settings, clock, bool(is_rough)):
             if problem.value(candidate) > worst or not problem.is_feasible(candidate):
@@ -72,9 +78,12 @@ def _candidates(
             yield _snapped(problem, candidate)
 
 
-def _size(limit: ChanceLimit, x: Floats) -> float:
-    """Rounding errors grow with a point that lies far outside the sizes that were assumed."""
-    return float(np.abs(x[limit.margins.columns]).max(initial=_USUAL)) / _USUAL
+def _size(limit: ChanceLimit, x: Floats) -> Floats | float:
+    """Each row's rounding errors grow with a point that lies far outside the sizes assumed."""
+    sizes = np.abs(x[limit.margins.columns])
+    if sizes.max(initial=0.0) <= _USUAL:
+        return 1.0
+    return np.maximum(abs(limit.margins.block) @ sizes / _USUAL, 1.0)
 
 
 def _is_movable(block: Floats) -> Bools:

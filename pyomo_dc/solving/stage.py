@@ -153,7 +153,8 @@ class Stage:
         if run.point is not None and ending is not Ending.NO_SOLUTION:
             grace = run.clock.with_grace(_GRACE)
             with_sure = replace(self.ready, chances=self.ready.chances + self._sure)
-            point = polished(with_sure, run.point, run.settings, grace)
+            ceiling = run.bound + run.gap if run.is_closed else math.inf
+            point = polished(with_sure, run.point, run.settings, grace, ceiling)
             x, value = self.unscaled(point), self.ready.value(point) * self.unit
         nearest = self.unscaled(run.nearest) if x is None and run.nearest is not None else None
         bound = min(run.bound * self.unit, value)

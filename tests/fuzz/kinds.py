@@ -9,9 +9,10 @@ from tests.fuzz.generator import generated
 
 #: Each kind's share of the seeds. "blocks" mixes every block, and its reference is the slowest.
 KINDS = {
-    "linear": (piecewise.linear, 32),
-    "big_m": (piecewise.big_m, 15),
-    "quantile": (piecewise.quantile, 15),
+    "linear": (piecewise.linear, 30),
+    "big_m": (piecewise.big_m, 13),
+    "quantile": (piecewise.quantile, 12),
+    "measures": (piecewise.measures, 9),
     "switched_quantile": (piecewise.switched_quantile, 4),
     "large_integers": (whole.large_integers, 9),
     "heavy_items": (whole.heavy_items, 4),

@@ -42,6 +42,13 @@ def switched_quantile(rng):
     return draft.trial()
 
 
+def measures(rng):
+    """An AVaR limit, an absolute value that must be large, or a VaR in the objective."""
+    draft = _Draft(rng, rng.choice([2, 2, 3]), is_wild=rng.random() < 0.3)
+    rng.choice([draft.add_avar_limit, draft.add_distance, draft.add_var_goal])()
+    return draft.trial()
+
+
 class _Draft:
     """Small decimals, times a unit for each column and row. A wild one has stray sizes too."""
 
@@ -54,7 +61,7 @@ class _Draft:
         self._inside = [Fraction(rng.randint(0, 20), 10) * unit for unit in self._units]
         self.model = m = pyo.ConcreteModel()
         m.x, m.rows = pyo.VarList(starting_index=0), pyo.ConstraintList()
-        self._rows, self._checks, self._choices = [], [], []
+        self._rows, self._checks, self._choices, self._costs = [], [], [], []
         is_boxed = rng.random() < 0.4
         for j in range(count):
             self._add_variable(j, is_boxed)
@@ -140,12 +147,11 @@ class _Draft:
     def add_var_limit(self):
         """All but one or two of some scenarios must reach a level."""
         count, spared = self._rng.choice([(3, 1), (4, 1), (5, 1), (4, 2)])
-        unit, x = self._row_unit(), list(self.model.x.values())
+        unit = self._row_unit()
         table = [self._coefficients(unit) for _ in range(count)]
         level = sorted(self._level(a, unit) for a in table)[spared]
-        outcome = dc.Outcome([[float(factor) for factor in a] for a in table], x)
         alpha = (spared + 0.5) / count
-        self.model.risk = dc.VaRExpression(outcome=outcome, alpha=alpha)
+        self.model.risk = dc.VaRExpression(outcome=self._outcome(table), alpha=alpha)
         self.model.limit = pyo.Constraint(expr=self.model.risk.expr >= float(level))
         kept = itertools.combinations(table, count - spared)
         self._choices.append([([(a, level) for a in some], 0) for some in kept])
@@ -157,18 +163,66 @@ class _Draft:
 
         self._checks.append(check)
 
+    def add_avar_limit(self):
+        """The mean of any two of four scenarios must reach a level."""
+        unit = self._row_unit()
+        table = [self._coefficients(unit) for _ in range(4)]
+        pairs = itertools.combinations(table, 2)
+        means = [[(p + q) / 2 for p, q in zip(*pair, strict=True)] for pair in pairs]
+        level = min(self._level(a, unit) for a in means)
+        self.model.risk = dc.AVaRExpression(outcome=self._outcome(table), alpha=0.5)
+        self.model.limit = pyo.Constraint(expr=self.model.risk.expr >= float(level))
+        self._rows += [(a, level) for a in means]
+
+        def check(x):
+            size = max(unit / 10**6, *(sum(map(abs, _terms(a, x))) for a in table))
+            for a in means:
+                expect_row(_terms(a, x), level, None, floor=size)
+
+        self._checks.append(check)
+
+    def add_distance(self):
+        """A row must keep away from a level."""
+        unit = self._row_unit()
+        a = self._coefficients(unit)
+        centre, least = self._level(a, unit), self._rng.choice([1, 5, 20]) * unit / 10
+        self.model.limit = pyo.Constraint(expr=abs(self._body(a) - float(centre)) >= float(least))
+        sides = [([sign * factor for factor in a], sign * centre + least) for sign in (1, -1)]
+        self._choices.append([([side], 0) for side in sides])
+
+        def check(x):
+            side = sides[sum(_terms(a, x)) < centre]
+            expect_row(_terms(side[0], x), side[1], None, floor=unit / 10**6)
+
+        self._checks.append(check)
+
+    def add_var_goal(self):
+        """The objective is the second lowest of four costs."""
+        self._costs = [self._coefficients(self._unit) for _ in range(4)]
+        self.model.risk = dc.VaRExpression(outcome=self._outcome(self._costs), alpha=0.4)
+        self._cost = [0] * self._count + [1]  # of one more column, which only the reference has
+        self._rows = [([*a, 0], side) for a, side in self._rows]
+        above = [([-factor for factor in a] + [1], 0) for a in self._costs]
+        self._choices.append([(list(pair), 0) for pair in itertools.combinations(above, 2)])
+
+    def _outcome(self, table):
+        x = [self.model.x[j] for j in range(self._count)]
+        return dc.Outcome([[float(factor) for factor in a] for a in table], x)
+
     def trial(self):
-        self.model.goal = pyo.Objective(expr=self._body(self._cost))
+        goal = self.model.risk.expr if self._costs else self._body(self._cost)
+        self.model.goal = pyo.Objective(expr=goal)
         best = math.inf
         for chosen in itertools.product(*self._choices):
             rows = self._rows + [row for more, _ in chosen for row in more]
-            least = rational.minimum(self._cost[: self._count], rows)
+            least = rational.minimum(self._cost[: self._count + bool(self._costs)], rows)
             best = min(best, least + sum(price for _, price in chosen))
 
         def check(x):
             for each in self._checks:
                 each(x)
-            return _terms(self._cost, x)
+            each = sorted((_terms(a, x) for a in self._costs), key=sum)
+            return each[1] if each else _terms(self._cost, x)
 
         return Trial(self.model, best, check, may_lack_bounds=True)
 
