@@ -19,7 +19,7 @@ GAP, PEER_SECONDS = 1e-4, 10
 
 
 class Instance(NamedTuple):
-    """Depots with a ``capacity`` supply customers at a ``cost``; ``demand`` has a row a scenario."""
+    """Depots supply customers. ``demand`` has a row a scenario."""
 
     name: str
     cost: np.ndarray

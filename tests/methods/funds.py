@@ -62,7 +62,7 @@ def fund(style, seed, branching=(4, 3, 3), assets=3, by_hand=False):
         elif style in ("no_costs", "wealth_variable"):
             m.rows.add(held == wealth[n] + m.support[i])
         elif style == "own_holdings":
-            m.rows.add(held == wealth[n] + (0.15 if not n else 0))
+            m.rows.add(held == wealth[n] + (0.02 if not n else 0))
             wealth[n] = held
         else:
             for k in kinds:

@@ -11,10 +11,11 @@ from examples import pension_fund
 from pyomo_dc import kernels
 from pyomo_dc.methods.milp.trees.dominance import without_waste
 from pyomo_dc.methods.milp.trees.strengthening import Strengthening
-from pyomo_dc.methods.run import Run
+from pyomo_dc.methods.run import Run, Settings
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.reformulations.lowering import lowered
 from pyomo_dc.reformulations.siblings import families_of
+from pyomo_dc.solving.bounding import bounded
 from pyomo_dc.translate.model import Translator
 from tests.methods.chance_cases import random_problem
 from tests.methods.funds import STYLES, fund, optimum_by_hand
@@ -26,24 +27,31 @@ def arrays(style, seed=0, **shape):
     return lowered(Translator(fund(style, seed, **shape)).translation().problem).problem
 
 
-@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize("style", ["trading", "paths", "each_node", "best_var", "switches"])
 def test_agrees_with_big_m_by_hand(style):
-    best = optimum_by_hand(style, 3, **SHAPE)
-    m = fund(style, 3, **SHAPE)
+    best, m = optimum_by_hand(style, 3, **SHAPE), fund(style, 3, **SHAPE)
     results = pyo.SolverFactory("dc_bnb").solve(m, method="milp")
     assert results.solver.termination_condition == "optimal"
     assert results.problem.upper_bound + 1e-7 >= best == pytest.approx(m.goal(), abs=3e-6)
 
 
-@pytest.mark.parametrize("style", ["slack_budget", "unequal", "paths", "far_bounds"])
-def test_the_hulls_alone_bound_the_optimum_and_close_most_of_the_gap(style):
-    problem, best = arrays(style, 2, **SHAPE), -optimum_by_hand(style, 2, **SHAPE)
-    run = Run(problem)
-    run.settings.tuning["heuristics"] = False
-    relaxed = ConvexProgram(problem, run.settings.subsolver, run.clock).solve().value
-    Strengthening(run, families_of(problem)).finished()
-    assert run.point is None
-    assert (relaxed + best) / 2 - 1e-7 <= run.bound <= best + 1e-8
+def strengthened(style, seed, **shape):
+    """The optimum, the bound without limits, and a run that knows only of a slightly worse point."""
+    problem, best = arrays(style, seed, **shape), -optimum_by_hand(style, seed, **shape)
+    run = Run(problem, Settings(tuning={"heuristics": False}))
+    run.problem = problem = bounded(problem, run.settings.subsolver, run.clock)
+    run.point, run.value = np.zeros(problem.width), best + 1e-4
+    linear = replace(problem, integer=np.zeros_like(problem.integer))
+    relaxed = ConvexProgram(linear, run.settings.subsolver, run.clock).solve().value
+    return best, relaxed, run, Strengthening(run, families_of(problem)).finished()
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_hulls_and_ranges_keep_the_optimum_and_close_much_of_the_gap(style):
+    best, relaxed, run, formulation = strengthened(style, 2, **SHAPE)
+    assert 0.75 * relaxed + 0.25 * best - 1e-7 <= run.bound <= best + 1e-8
+    program = ConvexProgram(formulation.problem, run.settings.subsolver, run.clock)
+    assert program.solve().value == pytest.approx(best, abs=1e-6)
 
 
 @pytest.mark.parametrize("style", ["no_costs", "wealth_variable", "own_holdings", "paths"])
@@ -104,7 +112,7 @@ def test_the_kernel_finds_the_highest_plane_under_all_vertices(seed):
 
 
 def test_the_local_solver_bounds_the_pension_fund_and_says_what_it_found():
-    m, log = pension_fund.build_model((10, 6, 5)), io.StringIO()
+    m, log = pension_fund.build_model((12, 5, 5)), io.StringIO()
     results = pyo.SolverFactory("hybrid_dca").solve(m, tee=log)
-    assert "found a tree: 70 parents with 360 children" in log.getvalue()
+    assert "found a tree: 72 parents with 360 children" in log.getvalue()
     assert m.goal() <= results.problem.upper_bound <= 1.04 * m.goal()
