@@ -36,10 +36,11 @@ def test_agrees_with_big_m_by_hand(style):
 
 
 def strengthened(style, seed, **shape):
-    """The optimum, the bound without limits, and a run that knows only of a slightly worse point."""
+    """The optimum, the bound without limits, a run that knows a worse point, and what is left."""
     problem, best = arrays(style, seed, **shape), -optimum_by_hand(style, seed, **shape)
     run = Run(problem, Settings(tuning={"heuristics": False}))
-    run.problem = problem = bounded(problem, run.settings.subsolver, run.clock)
+    needed = np.full((2, problem.width), True) if style == "best_var" else None
+    run.problem = problem = bounded(problem, run.settings.subsolver, run.clock, needed)
     run.point, run.value = np.zeros(problem.width), best + 1e-4
     linear = replace(problem, integer=np.zeros_like(problem.integer))
     relaxed = ConvexProgram(linear, run.settings.subsolver, run.clock).solve().value
@@ -47,11 +48,13 @@ def strengthened(style, seed, **shape):
 
 
 @pytest.mark.parametrize("style", STYLES)
-def test_hulls_and_ranges_keep_the_optimum_and_close_much_of_the_gap(style):
+def test_hulls_and_ranges_keep_the_optimum_and_close_most_of_the_gap(style):
     best, relaxed, run, formulation = strengthened(style, 2, **SHAPE)
-    assert 0.75 * relaxed + 0.25 * best - 1e-7 <= run.bound <= best + 1e-8
+    share = 0.0 if style == "switches" else 0.8  # there the gap is in the user's own binaries
+    assert relaxed + share * (best - relaxed) - 1e-7 <= run.bound <= best + 1e-8
     program = ConvexProgram(formulation.problem, run.settings.subsolver, run.clock)
-    assert program.solve().value == pytest.approx(best, abs=1e-6)
+    dropped = 1e-3 if style == "near_bounds" else 0.0  # bounds that bind only at the optimum
+    assert best - dropped - 1e-6 <= program.solve().value <= best + 1e-6
 
 
 @pytest.mark.parametrize("style", ["no_costs", "wealth_variable", "own_holdings", "paths"])

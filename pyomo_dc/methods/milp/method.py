@@ -11,6 +11,7 @@ from pyomo_dc.methods.milp import pieces
 from pyomo_dc.methods.milp.formulation import formulated
 from pyomo_dc.methods.milp.search import OpenRay, Search
 from pyomo_dc.methods.milp.trees.strengthening import Strengthening
+from pyomo_dc.methods.recourse.structure import has_integer_recourse
 from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.problem import Problem
 from pyomo_dc.reformulations.big_m import has_big_ms
@@ -132,6 +133,8 @@ def _scenario_rows(problem: Problem) -> int:
 def _is_integer_heavy(problem: Problem) -> bool:
     """Whether the integers are the hard part. Mere switches, as of a cardinality limit, are not."""
     count = np.count_nonzero(problem.integer)
+    if count <= 4 * _MANY_INTEGERS and has_integer_recourse(problem):
+        return True
     if count <= _MANY_INTEGERS:
         return False
     matters = problem.cost != 0

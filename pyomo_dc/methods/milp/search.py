@@ -51,9 +51,8 @@ class Search:
     def suits_subsolver(self) -> bool:
         """Whether the subsolver's own search is the better one.
 
-        It is not if it is a plain one, if it would start anew for each round of cuts, if an M is
-        more than its tolerance on whole numbers can bear, or on one dense row a scenario, where
-        its presolve and cuts have nothing to work on.
+        It is not if it is a plain one, if an M is more than its tolerance on whole numbers can
+        bear, or on one dense row a scenario, where its presolve and cuts have nothing to work on.
         """
         problem, abilities = self.formulation.problem, self.program.abilities
         if not abilities.warm_start:
@@ -62,7 +61,7 @@ class Search:
         if is_dense and not len(self._whole) and len(self._limits) <= _FEW_LIMITS:
             return False
         steepest = np.abs(problem.matrix[:, self.formulation.columns].data).max(initial=0.0)
-        return abilities.branch_and_cut and not problem.convex and steepest <= STEEPEST
+        return abilities.branch_and_cut and steepest <= STEEPEST
 
     def explore(
         self, nodes: float = math.inf, work: float = math.inf, most_open: float = math.inf
@@ -208,9 +207,8 @@ class Search:
     def _round(self, x: Floats) -> None:
         """Offer the best point that makes the choices to which ``x`` is nearest."""
         columns = np.append(self._whole, self.formulation.columns)
-        values = [np.round(x[self._whole])]
-        values += [1.0 * _nearest(limit, z, x)[z >= 0] for limit, z in self._limits]
-        before, fixed = self.program.work, np.concatenate(values)
+        chosen = (_nearest(limit, z, x)[z >= 0] for limit, z in self._limits)
+        before, fixed = self.program.work, np.concatenate([np.round(x[self._whole]), *chosen])
         self.program.set_column_bounds(columns, fixed, fixed)
         found = self.program.solve(MipControl(lp_cutoff=self.run.value)).x
         if found is not None:
