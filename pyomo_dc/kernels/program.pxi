@@ -5,6 +5,7 @@ cdef float SINGLE = 1.2e-7  # the rounding of single precision, twice
 cdef enum:
     HARD = -1  # the owner of a row that always holds; -2 - s owns the fallback of scenario s
     BLOCK = 32  # rows that are compared together
+    CACHED = 1000000  # entries, beyond which the table's rows come from slower memory
     PULLED = 6  # violated rows that become active at a time
     FEW_MEMBERS = 12  # so many rows of a scenario become active as soon as it is kept
 
@@ -307,6 +308,8 @@ cdef class Program(Engine):
                 flagged[found] = block * BLOCK + lowest_bit(bits)
                 found, bits = found + 1, bits & (bits - 1)
         self.work += 2 * self.columns + self.count * (0.15 + count / 25.0) + 8 * found
+        if self.count * self.width > CACHED:
+            self.work += self.count * count / 12.0 + 8 * found
         return found
 
     cdef bint evaluate(self) noexcept nogil:

@@ -6,8 +6,11 @@
 
 cdef double REACH = 3.0  # scenarios that a move gives up, on average
 cdef double BOLDNESS = 1.2  # the spread of the noise, in logarithms, on what a bold move takes back
+cdef double SHIFT = 0.1  # how far a row that is given up is moved at first
 cdef double FADING = 0.97  # of the memory of which scenarios were tried, at each move
+cdef double OVERTIME = 2e8  # work past its end, after which a walk leaves budget unspent
 cdef enum:
+    SAMPLE = 8192  # scenarios
     REMEMBERED = 4096  # values of earlier moves, by a hash
 
 
@@ -27,7 +30,7 @@ cdef class Dense(Cone):
     cdef float *tried
     cdef float *duals
     cdef double *seen
-    cdef double value, before_value, best_value, setback, recency, shift
+    cdef double value, before_value, best_value, setback, recency, last_work
     cdef int solves
     cdef bint is_stale  # a row that binds was given up, or the tableau is of no use
 
@@ -60,7 +63,7 @@ cdef class Dense(Cone):
             with nogil:
                 for i in range(count):
                     self.give_up(start[i])
-                self.shift = 0.1
+                self.last_work = end + OVERTIME
                 is_solved = self.resolve() and self.take_back(0, False) and self.fill(is_greedy)
                 if is_solved:
                     ruggedness = self.wander(patience, end)
@@ -177,7 +180,7 @@ cdef class Dense(Cone):
         cdef int i, count, scenario, limit, known, stalls = 0
         cdef double earlier, left
         cdef bint has_grown
-        while stalls < 4 + self.given_count // 4:
+        while stalls < 4 + self.given_count // 4 and self.work < self.last_work:
             self.drop_unneeded(FEASIBLE)
             count, has_grown, earlier = self.binding(is_greedy), False, self.value
             known = self.given_count
@@ -191,6 +194,7 @@ cdef class Dense(Cone):
                     has_grown = True
             if not has_grown:
                 break
+            self.give_up_nearest(self.given_count - known)
             if not self.resolve():
                 return False
             if beats(earlier, self.value):  # their fallbacks cost more than they did
@@ -198,6 +202,43 @@ cdef class Dense(Cone):
                 return self.resolve()
             stalls = 0 if beats(self.value, earlier) else stalls + 1
         return True
+
+    cdef void give_up_nearest(self, int binding) noexcept nogil:
+        """Where the binding scenarios alone would take too many steps, also those next to them.
+
+        They take a quarter of the spare budget. How near that is comes from a sample.
+        """
+        cdef int i, scenario, count = 0, stride = max(self.scenarios // SAMPLE, 1)
+        cdef double spare = self.spare[0] - self.loads[0], nearest = 0
+        if self.limit_count > 1 or spare < 30 * binding * self.weights[self.given[0]]:
+            return
+        for i in range(self.scenarios // stride):
+            if self.state[i * stride] == KEPT:
+                self.keys[count], self.candidates[count] = self.nearness(i * stride), i * stride
+                count += 1
+        rank(self.keys, count, self.order, self.scratch)
+        spare /= 4
+        for i in range(count):
+            nearest = self.keys[self.order[i]]
+            spare -= stride * self.weights[self.candidates[self.order[i]]]
+            if spare <= 0:
+                break
+        spare = (self.spare[0] - self.loads[0]) / 3
+        for scenario in range(self.scenarios):
+            if self.state[scenario] == KEPT and self.nearness(scenario) <= nearest:
+                if self.weights[scenario] <= spare:
+                    spare -= self.weights[scenario]
+                    self.give_up(scenario)
+        self.work += 4 * self.count + 100 * count
+
+    cdef inline float nearness(self, int scenario) noexcept nogil:
+        """A kept scenario's least margin, as the last evaluation left it."""
+        cdef int i, number
+        cdef float least = INFINITY
+        for i in range(self.members[scenario]):
+            number = self.first[scenario] + i * self.step[scenario]
+            least = min(least, self.margins[number] / self.scales[number])
+        return max(least, 0)
 
     cdef int binding(self, bint is_greedy) noexcept nogil:
         """Rank the binding scenarios: dearest first, or shuffled away from those tried of late."""
@@ -273,7 +314,7 @@ cdef class Dense(Cone):
     cdef bint resolve(self) noexcept nogil:
         """Solve for the present set. A row that is given up is first shifted out of the way."""
         cdef int j, attempt
-        cdef double distance = self.shift
+        cdef double distance = SHIFT
         cdef bint is_solved = False, has_ghost
         self.trim()
         self.solves += 1
@@ -312,6 +353,7 @@ cdef class Dense(Cone):
                 )
             self.slacks[scenario] = least
             self.work += self.members[scenario] * (3 + self.width / 12.0) + 10
+            self.work += self.width * (self.count * self.width > CACHED)
 
 
 cdef inline bint beats(double value, double other) noexcept nogil:

@@ -122,7 +122,7 @@ class Judge:
                 margins = rows(solution.x)[missing]
                 wanted = missing[np.argsort(margins)[: min(batch, (margins < -SUBSOLVER).sum())]]
             if not len(wanted) or solution.status is Status.INFEASIBLE or solution.bound >= cutoff:
-                self._engine.work += 1e3 * (program.work - before) + 3e5
+                self._engine.work += 1e3 * (program.work - before) + 3e5 + 3 * rows.matrix.size
                 return solution
 
     def _far_point(self, must_hold: Bools) -> Floats | None:
