@@ -26,6 +26,7 @@ from pyomo_dc.problem.tolerances import NOISE, SUBSOLVER
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.reformulations.cost_bounds import in_curved_limits, scenario_rows
+from pyomo_dc.reformulations.tightening import below
 from pyomo_dc.subsolvers import Status
 
 _REWARD = 1e4  # for a unit saved, where raising a bounded column by a unit costs 1
@@ -178,7 +179,9 @@ class _Directions:
 
 
 def _has_best(run: Run, problem: Problem, merit: Floats) -> bool:
-    """Whether the rows bound both the cost and the merit."""
+    """Whether the rows bound both the cost and the merit, of the points that matter."""
+    if np.count_nonzero(problem.cost) == 1:  # an ever worse level would raise every margin
+        problem = below(problem, run.value)
     linear = replace(problem, integer=np.zeros_like(problem.integer))
     program = ConvexProgram(linear, run.settings.subsolver, run.clock)
     for cost in (problem.cost, -merit):

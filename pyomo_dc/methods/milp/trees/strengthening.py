@@ -21,12 +21,16 @@ from pyomo_dc.problem import Floats, Problem
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.restriction import scores
 from pyomo_dc.reformulations.bounds import implied_bounds
+from pyomo_dc.reformulations.cost_bounds import in_curved_limits, scenario_rows
+from pyomo_dc.reformulations.lowering import with_bounds
 from pyomo_dc.reformulations.siblings import Family
 from pyomo_dc.reformulations.tightening import narrowed
+from pyomo_dc.subsolvers import Status
 
 _REACHES = (0.1, 0.03, 0.01, 0.003)  # of a parent's wealth, in the steps of a dive
 _WALK = 4e5  # work after each of them
 _MOST_ROUNDS = 12
+_BISECTIONS = 10
 _WORTHWHILE = 0.02  # of the gap, for another round
 _SAFETY = 1e-8
 
@@ -59,6 +63,7 @@ class Strengthening:
             self._dive(master)
             if run.point is None and self._may_guess:
                 local.find_incumbent(run, effort=0.5)
+            self._bisect()
         for number in range(_MOST_ROUNDS):
             if master is None or run.point is None or run.is_closed:
                 break
@@ -111,7 +116,7 @@ class Strengthening:
     def _walled(self, problem: Problem) -> Problem:
         run = self._run
         if np.count_nonzero(problem.cost) == 1:  # such as a VaR, which all families then share
-            problem = narrowed(problem, -math.inf, run.cutoff)
+            problem = narrowed(problem, run.bound, run.cutoff)
         return within(problem, self._walls)
 
     def _proven(self, master: Master) -> Master | None:
@@ -153,6 +158,29 @@ class Strengthening:
                     loss = max(float(cost @ solution.x) + constant - value, gap / 4)
                     self._prices[number] = price * max(math.sqrt(gap / loss), 0.5)
 
+    def _bisect(self) -> None:
+        """Where the objective is a level that all families share, try the hulls at fixed levels.
+
+        With a range of levels, they would mix a low one here with a high one there.
+        """
+        run, column = self._run, _level(self._base)
+        if column is None or run.point is None or run.bound == -math.inf:
+            return
+        hard = run.value
+        for _ in range(_BISECTIONS):
+            middle = (run.bound + min(hard, run.cutoff)) / 2
+            level = (middle - self._base.constant) / self._base.cost[column]
+            fixed = with_bounds(self._base, np.array([column]), np.array(level), np.array(level))
+            master = Master(run, within(fixed, self._walls), self._families)
+            solution = master.solve()
+            if solution.status is Status.INFEASIBLE:
+                run.prove(middle)
+            elif solution.x is not None:
+                hard = middle
+                self._walk_from(solution.x, master.scores(), _WALK)
+            if run.is_closed or hard <= run.bound:
+                return
+
     def _dive(self, master: Master) -> None:
         """Hold the upper parents ever closer to the solution, so that the hulls become exact."""
         run, problem = self._run, self._walled(self._base)
@@ -190,3 +218,17 @@ class Strengthening:
     @cached_property
     def _walk(self) -> Walk:
         return Walk(self._descent, np.random.default_rng(self._run.settings.seed))
+
+
+def _level(problem: Problem) -> int | None:
+    """The objective's one column, if making it worse keeps every point feasible."""
+    if np.count_nonzero(problem.cost) != 1:
+        return None
+    column = int(np.flatnonzero(problem.cost)[0])
+    step = np.sign(problem.cost)
+    change = problem.matrix @ step
+    is_blocked = np.isfinite(np.where(change > 0, problem.row_upper, problem.row_lower)) & (
+        change != 0
+    )
+    is_stiff = problem.integer[column] or in_curved_limits(problem)[column] or is_blocked.any()
+    return None if is_stiff or (scenario_rows(problem)[0] @ step < 0).any() else column
