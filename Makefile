@@ -40,6 +40,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: $(SOURCES) | $(BIN)/python
+	@echo "Installing. The first time, compiling the kernels takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 

@@ -19,6 +19,8 @@ theme:
     - { media: "(prefers-color-scheme: light)", scheme: default }
     - { media: "(prefers-color-scheme: dark)", scheme: slate }
 
+extra_css: [site.css]
+
 markdown_extensions:
   - tables
   - pymdownx.superfences
@@ -55,6 +57,7 @@ nav:
   - Solving:
       - solvers.md
       - results.md
+      - reformulate.md
       - certification.md
       - frontiers.md
   - Portfolios:

@@ -15,7 +15,8 @@ def best_mean(solver, method):
     m.w = pyo.Var(list(returns.columns), bounds=(0, 1))
     m.budget = pyo.Constraint(expr=sum(m.w.values()) == 1)
     gain = dc.Outcome(returns, m.w)
-    m.risk = dc.VaRConstraint(outcome=gain, alpha=0.05, lower=-0.008)
+    level = dc.measures.var(returns.mean(axis=1), 0.05)
+    m.risk = dc.VaRConstraint(outcome=gain, alpha=0.05, lower=level)
     m.goal = pyo.Objective(expr=gain.mean(), sense=pyo.maximize)
     options = {"heuristics": False} if solver == "dc_bnb" and method != "auto" else {}
     pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m, method=method, **options))
