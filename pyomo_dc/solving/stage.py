@@ -92,7 +92,12 @@ class Stage:
         task = self.task
         unfolds = task.request.method not in _SINGLE_ROW_METHODS
         self._lowered = lowered(
-            task.problem, task.rewrites, None, task.sizes, clock.check, task.loose, unfolds
+            task.problem,
+            task.rewrites,
+            caps=task.sizes,
+            check=clock.check,
+            loose=task.loose,
+            unfolds=unfolds,
         )
         plain, sizes, self.source = self._lowered[:3]
         clock.check()

@@ -1,4 +1,4 @@
-"""``python -m tests.fuzz.run FIRST COUNT``: print each false or open ending, and then the counts.
+"""``python -m tests.fuzz.run FIRST COUNT``: print each false, open or slow ending, and then the counts.
 
 The models are solved in worker processes, so an abort or a hang is counted and the run goes on.
 """
@@ -12,6 +12,8 @@ from collections import Counter
 from multiprocessing.connection import wait
 
 from tests.fuzz import kinds
+
+_SLOW = 1.0  # CPU seconds
 
 
 def _serve(pipe, judge, kind):
@@ -98,8 +100,9 @@ def main(arguments=None):
     for found, spent in results(seeds, options.processes, options.kind):
         tally[found.kind, found.word] += 1
         seconds[found.kind] += spent
-        if found.word.startswith(("false", "open")):
-            print(found.seed, found.kind, *(found.way or ()), found.word, found.detail, flush=True)
+        if found.word.startswith(("false", "open")) or spent > _SLOW:
+            about = found.word, found.detail, f"{spent:.1f} s"
+            print(found.seed, found.kind, *(found.way or ()), *about, flush=True)
         if time.monotonic() > end:
             break
     _summary(tally, seconds)
