@@ -92,6 +92,7 @@ def mixed_integer(problem: Problem, terms: Terms) -> MixedInteger:
     is_capped = (boxed.lower > form.boxed.lower) | (boxed.upper < form.boxed.upper)
     if is_capped.any():
         grounds, is_capped = Grounds.COSTS, is_capped | in_pairs(boxed, terms.shared)
+        is_capped[np.flatnonzero(terms.shared if terms.shared is not None else [])] = False
     unaided = tuple(limit for limit in boxed.chances if terms.big_m(limit.name) is None)
     if terms.is_whole and _is_open(replace(boxed, chances=unaided)):
         boxed, grounds = _by_incumbent(boxed), Grounds.INCUMBENT

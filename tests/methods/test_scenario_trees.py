@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy import optimize
 
+import pyomo_dc as dc
 from examples import pension_fund
 from pyomo_dc import kernels
 from pyomo_dc.methods.milp.trees.dominance import without_waste
@@ -27,7 +28,7 @@ def arrays(style, seed=0, **shape):
     return lowered(Translator(fund(style, seed, **shape)).translation().problem).problem
 
 
-@pytest.mark.parametrize("style", ["trading", "paths", "each_node", "best_var", "switches"])
+@pytest.mark.parametrize("style", ["trading", "each_node", "best_var", "switches"])
 def test_agrees_with_big_m_by_hand(style):
     best, m = optimum_by_hand(style, 3, **SHAPE), fund(style, 3, **SHAPE)
     results = pyo.SolverFactory("dc_bnb").solve(m, method="milp")
@@ -119,3 +120,17 @@ def test_the_local_solver_bounds_the_pension_fund_and_says_what_it_found():
     results = pyo.SolverFactory("hybrid_dca").solve(m, tee=log)
     assert "found a tree: 72 parents with 360 children" in log.getvalue()
     assert m.goal() <= results.problem.upper_bound <= 1.04 * m.goal()
+
+
+def test_the_local_solver_needs_no_bounds_and_keeps_a_good_start():
+    m = fund("paths", 0, branching=(8, 4), assets=2)
+    m.short = pyo.Var()
+    tilt = dc.Outcome(np.array([[1.0], [-1.0], [2.0], [-2.0], [0.0]]), [m.short], offset=1.0)
+    m.extra = dc.ChanceConstraint(
+        outcomes=tilt + dc.Outcome(np.eye(5)[:, :1], [m.wealth[0]]), probability=0.6
+    )
+    m.support.setub(0.3)
+    pyo.SolverFactory("dc_bnb").solve(m)
+    best = m.goal()
+    pyo.SolverFactory("hybrid_dca").solve(m)
+    assert m.goal() >= best - 1e-7

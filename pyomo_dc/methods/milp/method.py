@@ -64,6 +64,7 @@ def solve(run: Run) -> None:
             raise ModelError(
                 f"No big-M can be derived for {limit.name}: bound the variables of its outcome."
             )
+    _offer_starts(run)
     try:
         if not run.is_closed:
             _search(run)
@@ -76,6 +77,7 @@ def search_locally(run: Run) -> bool:
     problem = run.problem
     if problem.hypographs or not problem.chances or not _finds_points(problem):
         return False
+    _offer_starts(run)
     if is_all_ladders(problem):
         try:
             _climb_ladders(run)
@@ -83,10 +85,15 @@ def search_locally(run: Run) -> bool:
             return False
         is_enough = _scenario_rows(problem) > _SMALL_LADDERS and not problem.integer.any()
     else:
-        families = families_of(problem) if not problem.integer.any() else []
+        families = [] if problem.integer.any() or problem.convex else families_of(problem)
         is_enough = bool(families) and Strengthening(run, families).search_locally()
         is_enough &= _scenario_rows(problem) > 5 * _SMALL_TREE
     return run.is_closed or (is_enough and run.point is not None)
+
+
+def _offer_starts(run: Run) -> None:
+    for start in run.starts:
+        run.offer(start)
 
 
 def _search(run: Run) -> None:

@@ -12,7 +12,7 @@ from pyomo_dc.methods.milp.trees.paths import own_rows
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Affine, Floats, Problem, Rows
 from pyomo_dc.programs.convex import ConvexProgram
-from pyomo_dc.reformulations.big_m import BigMs, box_big_ms, with_binaries
+from pyomo_dc.reformulations.big_m import BigMs, box_big_ms, has_big_ms, with_binaries
 from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.reformulations.siblings import Family
@@ -27,7 +27,7 @@ class Master:
     """``problem`` with a column for the weight that each family breaches, and cuts under it.
 
     The families of a limit with one row a scenario share out its budget. Any other limit stands
-    here with its binaries.
+    here with its binaries, if it has Ms.
     """
 
     def __init__(self, run: Run, problem: Problem, families: Sequence[Family]) -> None:
@@ -46,7 +46,8 @@ class Master:
         self._cuts: list[tuple[Rows, float]] = []
         shared = self._share_budgets(builder)
         self._problem = builder.build()
-        relaxed = self._formulation(without=shared).problem
+        is_open = [not has_big_ms(limit, lower, upper) for limit in problem.chances]
+        relaxed = self._formulation(without={*shared, *np.flatnonzero(is_open).tolist()}).problem
         relaxed = replace(relaxed, integer=np.zeros_like(relaxed.integer))
         self.program = ConvexProgram(relaxed, run.settings.subsolver, run.clock)
         self.solution = Solution(Status.UNCLEAR)

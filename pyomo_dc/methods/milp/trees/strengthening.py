@@ -116,7 +116,9 @@ class Strengthening:
     def _walled(self, problem: Problem) -> Problem:
         run = self._run
         if np.count_nonzero(problem.cost) == 1:  # such as a VaR, which all families then share
-            problem = narrowed(problem, run.bound, run.cutoff)
+            problem = narrowed(
+                problem, -math.inf if _level(problem) is None else run.bound, run.cutoff
+            )
         return within(problem, self._walls)
 
     def _proven(self, master: Master) -> Master | None:
