@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyomo_dc import measures
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.probabilities import Probabilities
 from pyomo_dc.portfolio.mandate import Costs, Mandate, Row
 from pyomo_dc.portfolio.standard import Market, StandardPortfolio
 
@@ -77,11 +78,18 @@ class _StandardEstimator(BaseOptimization):
         routed = process_routing(self, "fit", **keywords)
         values = validate_data(self, X, dtype=float)
         names = getattr(self, "feature_names_in_", None)
+        own = getattr(X, "attrs", {}).get("probabilities")
+        chances = own.for_rows(X, type(self).__name__) if isinstance(own, Probabilities) else None
         if self.prior_estimator is None:
-            return pd.DataFrame(values, columns=names), None, None
+            return pd.DataFrame(values, columns=names), chances, None
         if not isinstance(self.prior_estimator, BasePrior):
             raise InputError(
                 "prior_estimator must be a prior of skfolio, such as EmpiricalPrior()."
+            )
+        if chances is not None:
+            raise InputError(
+                "X has probabilities of its own, which prior_estimator would not see: "
+                "omit the prior, or delete X.attrs['probabilities']."
             )
         self.prior_estimator_ = clone(self.prior_estimator).fit(X, y, **routed.prior_estimator.fit)
         prior = self.prior_estimator_.return_distribution_

@@ -1,10 +1,9 @@
 """Prices and returns from files, as people download and save them.
 
-``archives`` unpacks a file, ``source`` (``text``, ``workbook`` or ``parquet``) turns it into rows
-of cells, and ``layout`` and ``blocks`` find its tables. ``values`` makes a frame of numbers of
-each, with rows from ``labels`` or ``paths`` and columns from ``assets``, ``long`` and
-``screening``, and ``kinds`` tells prices from returns. ``joining``, ``periods`` and ``gaps`` put
-all assets on the same periods. Where a step is in doubt, ``advice`` tries the options for it.
+``returns`` holds the course of a read. ``formats`` turns a file into rows of cells, ``tables``
+finds the table in them, and ``series`` makes each asset's prices or returns of it. ``joining`` and
+``gaps`` put all assets on the same periods, ``splits`` looks at the result, and ``account``
+reports. Where a step is in doubt, ``advice`` tries the options for it.
 """
 
 from pyomo_dc.files.reading.returns import read_returns

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading.advice import Doubt
-from pyomo_dc.files.reading.dates import show, typical_days
+from pyomo_dc.files.reading.tables.dates import show, typical_days
 from pyomo_dc.files.reading.words import count, some
 
 _LONGEST_CLOSURE = 14  # days, or rows without dates: markets' longest holidays are shorter

@@ -5,11 +5,11 @@ from collections import Counter
 import pandas as pd
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading.assets import without_twins
-from pyomo_dc.files.reading.dates import typical_days
 from pyomo_dc.files.reading.gaps import complete_returns
-from pyomo_dc.files.reading.history import History
-from pyomo_dc.files.reading.periods import on_common_dates, period_of
+from pyomo_dc.files.reading.series.assets import without_twins
+from pyomo_dc.files.reading.series.history import History
+from pyomo_dc.files.reading.series.periods import on_common_dates, period_of
+from pyomo_dc.files.reading.tables.dates import typical_days
 
 
 def joined(histories: list[History], notes: list[str]) -> tuple[pd.DataFrame, bool]:

@@ -1,11 +1,16 @@
 """The options that settle what a file leaves open."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from io import IOBase
 from numbers import Integral
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading.words import fold, some
@@ -46,6 +51,18 @@ class Options:
                 raise InputError(
                     f"The encoding {self.encoding!r} is unknown: use a name such as cp1252."
                 ) from None
+
+
+def checked_paths(path: Any) -> list[Path]:
+    """One path or several."""
+    several = isinstance(path, Iterable) and not isinstance(path, str | IOBase | pd.DataFrame)
+    given = list(path) if several else [path]
+    if not given:
+        raise InputError("The list of paths is empty: give at least one file.")
+    for item in given:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(f"Give a file's path or a list of paths, not {type(item).__name__}.")
+    return [Path(os.path.expanduser(item)) for item in given]
 
 
 def column_name(option: str, name: object) -> str:

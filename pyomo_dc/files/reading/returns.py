@@ -3,28 +3,32 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from io import IOBase
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.probabilities import Probabilities
+from pyomo_dc.files.reading.account import about, account, file_notes
 from pyomo_dc.files.reading.advice import Doubt, advised
-from pyomo_dc.files.reading.archives import File, files_at
-from pyomo_dc.files.reading.dates import show
+from pyomo_dc.files.reading.formats.archives import File, files_at
+from pyomo_dc.files.reading.formats.source import Source, open_table
 from pyomo_dc.files.reading.gaps import complete_returns
-from pyomo_dc.files.reading.history import History, read_history
 from pyomo_dc.files.reading.joining import joined
-from pyomo_dc.files.reading.options import Options, asset_names, check_known, column_name
-from pyomo_dc.files.reading.probabilities import of_returns
-from pyomo_dc.files.reading.source import open_table
+from pyomo_dc.files.reading.options import (
+    Options,
+    asset_names,
+    check_known,
+    checked_paths,
+    column_name,
+)
+from pyomo_dc.files.reading.series.history import History, read_history
+from pyomo_dc.files.reading.series.probabilities import of_returns
 from pyomo_dc.files.reading.splits import suspected_splits
-from pyomo_dc.files.reading.words import count, some
+from pyomo_dc.files.reading.words import some
 
 logger = logging.getLogger("pyomo_dc")
 
@@ -72,7 +76,8 @@ def read_returns(
     DataFrame of shape (periods, assets)
         Finite net returns, oldest first. ``attrs["reading"]`` says in one line how the files were
         read; the logger ``pyomo_dc`` gets the same line at level INFO. With ``probabilities``,
-        ``attrs["probabilities"]`` is a Series with the same index that sums to 1.
+        ``attrs["probabilities"]`` acts as a Series on the same index that sums to 1, and an
+        ``Outcome`` of the table takes it.
 
     Raises
     ------
@@ -88,63 +93,73 @@ def read_returns(
         None if assets is None else asset_names(assets),
         None if probabilities is None else column_name("probabilities", probabilities),
     )
-    reader = _Reader(_paths(path))
+    paths = checked_paths(path)
+    files = [file for path in paths for file in _files(path)]
+    read = partial(_read, paths, files, cache(open_table))  # advice reads them again and again
     try:
-        returns, split = reader.read(options)
+        returns, split = read(options)
     except Doubt as doubt:
-        raise advised(doubt, reader.read, options) from None
+        raise advised(doubt, read, options) from None
     logger.info("%s", returns.attrs["reading"])
     if split:
         warnings.warn(f"There are {split}. If so, use adjusted prices.", stacklevel=2)
     return returns
 
 
-class _Reader:
-    """Reads the same files under any options. Each is opened once, as a pipe must be."""
-
-    def __init__(self, paths: list[Path]) -> None:
-        self._paths, self._open = paths, cache(open_table)
-        self._files: list[File] = []
-        for path in paths:
-            with _about(str(path)):
-                self._files += files_at(path)
-
-    def read(self, options: Options) -> tuple[pd.DataFrame, str | None]:
-        """The returns, and a remark if some look like splits."""
-        sources, histories = [], []
-        for file in self._files:
-            with _about(file.title):
-                sources.append(self._open(file.data, options.encoding, options.decimal))
-        if options.probabilities is not None:
-            with _about(some(self._paths)):
-                columns = (column for source in sources for column in source.table.columns)
-                check_known([options.probabilities], (c.name for c in columns if c.has_number()))
-        for file, source in zip(self._files, sources, strict=True):
-            with _about(file.title):
-                histories.append(read_history(file.path, source, options))
-        with _about(some(self._paths)):
-            _require_names(histories, options)
-            chances = _probabilities(histories)
-            histories = [history for history in histories if not history.frame.empty]
-            if not histories:
-                raise InputError("no return is left: give longer histories.")
-            notes = _file_notes(histories)
-            frame, is_prices = joined(histories, notes)
-            returns = _checked(complete_returns(frame, is_prices, options.gaps, notes), notes)
-            returns = returns[_in_order(returns.columns, options.assets or ())]
-            if chances is not None:
-                returns.attrs["probabilities"] = of_returns(chances, returns.index, notes)
-        split = suspected_splits(returns, any(history.is_prices for history in histories))
-        returns.attrs["reading"] = _account(
-            self._paths, returns, [*notes, split] if split else notes
-        )
-        return returns, split
+def _read(
+    paths: list[Path], files: list[File], open_: Callable[..., Source], options: Options
+) -> tuple[pd.DataFrame, str | None]:
+    """The returns, and a remark if some look like splits."""
+    sources, histories = [], []
+    for file in files:  # bytes to a table of cells
+        with about(file.title):
+            sources.append(open_(file.data, options.encoding, options.decimal))
+    with about(some(paths)):
+        _require_probabilities(sources, options)
+    for file, source in zip(files, sources, strict=True):  # cells to each asset's numbers
+        with about(file.title):
+            histories.append(read_history(file.path, source, options))
+    with about(some(paths)):  # all assets on the same periods
+        _require_assets(histories, options)
+        returns, notes = _net_returns(histories, options)
+        if (given := _probabilities(histories)) is not None:
+            kept = of_returns(given, returns.index, notes)
+            returns.attrs["probabilities"] = Probabilities.of(returns, kept)
+    split = suspected_splits(returns, any(history.is_prices for history in histories))
+    returns.attrs["reading"] = account(paths, returns, [*notes, split] if split else notes)
+    return returns, split
 
 
-def _require_names(histories: list[History], options: Options) -> None:
+def _files(path: Path) -> list[File]:
+    with about(str(path)):
+        return files_at(path)
+
+
+def _require_probabilities(sources: list[Source], options: Options) -> None:
+    if options.probabilities is not None:
+        columns = (column for source in sources for column in source.table.columns)
+        check_known([options.probabilities], (c.name for c in columns if c.has_number()))
+
+
+def _require_assets(histories: list[History], options: Options) -> None:
     offered = [name for history in histories for name in history.offered]
     taken = [name for history in histories for name in history.frame.columns]
     check_known([name for name in options.assets or () if name not in taken], offered)
+
+
+def _net_returns(histories: list[History], options: Options) -> tuple[pd.DataFrame, list[str]]:
+    """The files joined, without gaps and in the order of ``assets``, and the remarks on that."""
+    histories = [history for history in histories if not history.frame.empty]
+    if not histories:
+        raise InputError("no return is left: give longer histories.")
+    notes = file_notes([(history.path.name, history.notes) for history in histories])
+    returns = complete_returns(*joined(histories, notes), options.gaps, notes)
+    if returns.empty:
+        raise InputError(f"no return is left ({'; '.join(notes)}): give longer histories.")
+    if not np.isfinite(returns.to_numpy()).all():
+        raise InputError("a price is so small that its return overflows: correct it.")
+    places = {name: place for place, name in enumerate(options.assets or ())}
+    return returns[sorted(returns, key=lambda name: places.get(name, len(places)))], notes
 
 
 def _probabilities(histories: list[History]) -> pd.Series | None:
@@ -152,64 +167,3 @@ def _probabilities(histories: list[History]) -> pd.Series | None:
     if not all(other.equals(found[0]) for other in found):
         raise InputError("the files have different probabilities: keep them in one file.")
     return found[0] if found else None
-
-
-def _checked(returns: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    if returns.empty:
-        raise InputError(f"no return is left ({'; '.join(notes)}): give longer histories.")
-    if not np.isfinite(returns.to_numpy()).all():
-        raise InputError("a price is so small that its return overflows: correct it.")
-    return returns
-
-
-def _in_order(names: pd.Index, asked: tuple[str, ...]) -> list[str]:
-    places = {name: place for place, name in enumerate(asked)}
-    return sorted(names, key=lambda name: places.get(name, len(places)))
-
-
-def _paths(path: Any) -> list[Path]:
-    several = isinstance(path, Iterable) and not isinstance(path, str | IOBase | pd.DataFrame)
-    given = list(path) if several else [path]
-    if not given:
-        raise InputError("The list of paths is empty: give at least one file.")
-    paths = []
-    for item in given:
-        if not isinstance(item, str | os.PathLike):
-            raise InputError(f"Give a file's path or a list of paths, not {type(item).__name__}.")
-        paths.append(Path(os.path.expanduser(item)))
-    return paths
-
-
-@contextmanager
-def _about(subject: str) -> Iterator[None]:
-    """Put the file's name before an error's message, all on one line."""
-    try:
-        yield
-    except Doubt as doubt:
-        doubt.cause = _one_line(f"{subject}: {doubt.cause}")
-        raise
-    except InputError as error:
-        raise InputError(_one_line(f"{subject}: {error}")) from error.__cause__
-
-
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _file_notes(histories: list[History]) -> list[str]:
-    """Each remark once, with the files that it concerns unless that is all of them."""
-    files: dict[str, list[str]] = {}
-    for history in histories:
-        for note in history.notes:
-            files.setdefault(note, []).append(history.path.name)
-    return [
-        note if len(names) == len(histories) else f"{note} ({some(names)})"
-        for note, names in files.items()
-    ]
-
-
-def _account(paths: list[Path], returns: pd.DataFrame, notes: list[str]) -> str:
-    size = f"{count(len(returns), 'return')} of {count(returns.shape[1], 'asset')}"
-    if isinstance(returns.index, pd.DatetimeIndex):
-        size += f", {show(returns.index[0])} to {show(returns.index[-1])}"
-    return _one_line(f"{some(path.name for path in paths)}: {size}; read as {'; '.join(notes)}.")

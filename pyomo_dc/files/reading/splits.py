@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pyomo_dc.files.reading.dates import show, typical_days
+from pyomo_dc.files.reading.tables.dates import show, typical_days
 from pyomo_dc.files.reading.words import some
 
 _RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])

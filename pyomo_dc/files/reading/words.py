@@ -35,6 +35,9 @@ RETURN = (
     *("ret", "dlyret", "mthret", "totalreturn", "totret", "trt1m", "return", "returns"),
     *("dailyreturn", "weeklyreturn", "monthlyreturn", "rendite", "retx", "dlyretx", "mthretx"),
 )
+OTHER_RETURN = re.compile(
+    r"(adj(usted)?|tot(al)?|simple|stock|daily|weekly|monthly|[dwm])*ret(urns?)?(adj|1[dwm])?"
+)
 ADJUSTED = _words("adjclose adjustedclose adjusted closeadj closeadjusted adjprice adjustedprice")
 CLOSE = _words(
     "close closelast closing closeprice closingprice pxlast schluss schlusskurs zamknięcie clôture "

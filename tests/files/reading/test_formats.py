@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading import archives, read_returns
+from pyomo_dc.files.reading import read_returns
+from pyomo_dc.files.reading.formats import archives
 
 HEADER = "Date,A,B\n"
 ROWS = ["2024-01-12,1000.0,50.0\n", "2024-01-15,1100.0,40.0\n", "2024-01-16,990.0,50.0\n"]

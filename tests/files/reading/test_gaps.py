@@ -88,3 +88,8 @@ def test_prices_join_with_returns(save):
 def test_files_that_do_not_fit_together_are_refused(save, other, message):
     with pytest.raises(InputError, match=message):
         read_returns([save(PRICES["A"].to_csv(), "a.csv"), save(other, "b.csv")])
+
+
+def test_empty_rows_at_the_top_do_not_hide_the_header(read):
+    content = "Date,A,B\n2024-01-13,,\n2024-01-14,,\n2024-01-15,50,20\n2024-01-16,75,10\n"
+    assert read(content, kind="prices").to_dict("list") == {"A": [0.5], "B": [-0.5]}

@@ -1,0 +1,1 @@
+"""From a path to rows of cells, whatever the format. ``source`` is the way in."""

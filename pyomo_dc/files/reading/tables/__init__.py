@@ -1,0 +1,1 @@
+"""From rows of cells to a table with labelled rows. ``layout`` finds it."""
