@@ -50,6 +50,11 @@ class Master:
         self.unit = float(np.exp2(np.round(np.log2(largest)))) if largest else 1.0
         self._regroup(min(max(2 * width - 2, 2), _MOST_GROUPS, stages.count) * costs.any())
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the estimates far outnumber the first stage's columns."""
+        return self._groups > max(_MOST_GROUPS, 4 * len(self._first))
+
     def _regroup(self, groups: int) -> None:
         """Start the cuts on the blocks' costs anew."""
         count = self._stages.count

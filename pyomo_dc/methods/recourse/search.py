@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dc.methods import choice, local
+from pyomo_dc.methods.parallel import for_worker
 from pyomo_dc.methods.recourse import cells
 from pyomo_dc.methods.recourse.goal import Goal
 from pyomo_dc.methods.recourse.master import Master
 from pyomo_dc.methods.recourse.second_stage import Keeping, Planes, Reply, SecondStage
+from pyomo_dc.methods.recourse.sketch import Sketch
 from pyomo_dc.methods.recourse.steps import Steps
 from pyomo_dc.methods.recourse.structure import FIRST, Stages
 from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
@@ -25,6 +27,7 @@ from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
 from pyomo_dc.problem.tolerances import INTEGRALITY, SUBSOLVER
 
 _MOST_ROUNDS = 60  # solves of the master
+_MOST_SKETCHES = 20
 _MOST_VISITS = 1000  # first stages at which the blocks are solved
 _FIRST_RADIUS, _WIDER, _LAST_RADIUS = 4.0, 8.0, 1e7  # of the box that stands in for missing cuts
 _LONG_SEARCH = 20_000  # nodes of the master, after which its new points are followed up at once
@@ -44,24 +47,41 @@ class Search:
     """The state of one search. Its methods raise `Undecided` when they can do no more."""
 
     def __init__(self, run: Run, stages: Stages, goal: Goal, workers: Workers) -> None:
-        self._run, self._stages, self._first = run, stages, stages.first
+        self._run, self._stages, self._goal, self._first = run, stages, goal, stages.first
         self._second, self._master = SecondStage(stages, goal, workers), Master(stages, goal)
         self._radius, self._visits = _FIRST_RADIUS, 0
         problem = stages.problem
         self._centre = np.clip(0.0, problem.lower, problem.upper)[self._first]
         self._zigzags = (~problem.integer & (problem.lower < problem.upper))[self._first].sum() > 5
         self._steps: Steps | None = None
+        self._sketch: Sketch | None = None
         self._best: _Choice | None = None
 
     def begin(self) -> None:
         """Descend from the user's points, or from the origin."""
         for x in [start[self._first] for start in self._run.starts] or [self._centre]:
             self.descend(x)
+        self._follow_sketch(_BRIEF)
+
+    def _follow_sketch(self, effort: float) -> None:
+        run = self._run
+        for _ in range(_MOST_SKETCHES):
+            if self._sketch is None or self._best is None:
+                return
+            problem, point = self._sketch.around(*self._best, self.reply(self._best.x))
+            sketch = Run(self._boxed(problem), for_worker(run.settings), run.clock)
+            sketch.point, sketch.value = point, problem.value(point)
+            _search_locally(sketch, effort)
+            if sketch.point is point or not self.descend(*self._choice(problem, sketch.point)):
+                return
 
     def improve(self) -> None:
         """Search the master locally, until that finds nothing new."""
-        for effort in (_BRIEF, 1.0):
-            self._repeat(partial(_search_locally, effort=effort))
+        self._repeat(partial(_search_locally, effort=_BRIEF))
+        if self._sketch is None:
+            self._repeat(partial(_search_locally, effort=1.0))
+        elif not self._run.is_closed:
+            self._follow_sketch(1.0)
 
     def prove(self) -> None:
         """Solve the master globally, until the gap is closed."""
@@ -170,7 +190,11 @@ class Search:
         given_up = list(map(_given_up, limits, reply.keeping))
         if proposed is not None:
             given_up = list(map(_cheaper, given_up, proposed, reply.keeping))
-        return self._master.add(x, reply), given_up, self._second.point(x, reply, given_up)
+        is_new = self._master.add(x, reply)
+        if self._master.is_wide:
+            self._sketch = self._sketch or Sketch(self._stages, self._goal)
+            self._sketch.add(x, reply)
+        return is_new, given_up, self._second.point(x, reply, given_up)
 
     def _offer(self, point: Floats, given_up: list[Bools] | None) -> bool:
         if not self._run.offer(point):
