@@ -9,12 +9,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
-from pyomo_dc.methods.recourse import cells, subproblems
-from tests.methods.two_stage_cases import Case, check, is_decomposed, optimum, solved
+from pyomo_dc.methods.recourse import cells, integers, sketch, subproblems
+from tests.methods.two_stage_cases import Case, check, drawn, is_decomposed, optimum, solved
 
 KINDS = [
     (1, "cost", "mean", ["copies", "free"]),
-    (2, "cost", "mean", ["incomplete", "unequal"]),
+    (12, "cost", "mean", ["incomplete", "unequal"]),
     (3, "pulled", "mean", ["incomplete", "equations"]),
     (4, "joint", "mean", ["unequal", "free"]),
     (5, "two", "mean", []),
@@ -43,13 +43,25 @@ def test_the_local_solver_decomposes_too(kind):
     assert is_decomposed(log) and bound <= best + 1e-6 and value == pytest.approx(best, rel=2e-3)
 
 
-@pytest.mark.parametrize("limit", ["cost", "pulled"])
-def test_integer_recourse_after_a_binary_first_stage(limit):
-    assert is_decomposed(check(2, limit, "mean", ["whole first", "whole recourse"], count=34))
+@pytest.mark.parametrize("seed", [2, 7, 9, 31])
+def test_integer_recourse_is_completed_block_by_block(seed, monkeypatch):
+    monkeypatch.setattr(integers, "_FEWEST_INTEGERS", 0)
+    limit, _, extras = drawn(seed)
+    extras = [*extras, "whole recourse"] + ["whole first"] * (seed % 3 > 0)
+    assert is_decomposed(check(seed, limit, "mean", extras, count=10))
 
 
-def test_integer_recourse_after_a_continuous_first_stage():
-    assert "integer recourse" in check(3, "cost", "mean", ["whole recourse", "free"], count=10)
+def test_integer_recourse_that_stays_open_goes_to_big_m():
+    log = check(33, "two", "mean", [*drawn(33)[2], "whole recourse"], count=10)
+    assert "integer recourse" in log and "method milp" in log
+
+
+def test_a_wide_master_is_searched_locally_through_its_sketch(monkeypatch):
+    calls, around = [], sketch.Sketch.around
+    monkeypatch.setattr(sketch.Sketch, "around", lambda *a: calls.append(1) or around(*a))
+    kind = 8, "pulled", "mean", []
+    value = solved(Case(*kind, count=36).m, "hybrid_dca")[2]
+    assert calls and value == pytest.approx(optimum(*kind, count=36), rel=2e-3)
 
 
 def bakery(count, floor, rent=2.0):
@@ -139,7 +151,7 @@ def test_a_stop_leaves_valid_bounds():
 
 
 def test_a_named_method_is_not_decomposed():
-    assert "two stages" not in check(*KINDS[1], method="milp")
+    assert "two stages" not in check(*KINDS[0], method="tree")
 
 
 @pytest.mark.parametrize("count", [12, 41])

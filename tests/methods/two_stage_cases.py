@@ -7,6 +7,7 @@ import io
 import math
 import sys
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -144,10 +145,15 @@ def _dot(numbers, variables):
     return sum(float(a) * v for a, v in zip(numbers, variables, strict=True))
 
 
-def optimum(*kind, **options):
+def optimum(seed, limit, goal, extras, count=None):
     """By big-M in HiGHS; infinite if there is no point."""
+    return _optimum(seed, limit, goal, tuple(extras), count)
+
+
+@cache
+def _optimum(seed, limit, goal, extras, count):
     settings = {"mip_rel_gap": 1e-7, "mip_feasibility_tolerance": 1e-9}
-    model = Case(*kind, by_hand=True, **options).m
+    model = Case(seed, limit, goal, extras, by_hand=True, count=count).m
     results = pyo.SolverFactory("highs").solve(model, load_solutions=False, options=settings)
     status = str(results.solver.termination_condition)
     assert status in ("optimal", "infeasible")
