@@ -59,7 +59,7 @@ def test_integer_recourse_that_stays_open_goes_to_big_m():
 def test_a_wide_master_is_searched_locally_through_its_sketch(monkeypatch):
     calls, around = [], sketch.Sketch.around
     monkeypatch.setattr(sketch.Sketch, "around", lambda *a: calls.append(1) or around(*a))
-    kind = 8, "pulled", "mean", []
+    kind = 4, "joint", "mean", []
     value = solved(Case(*kind, count=36).m, "hybrid_dca")[2]
     assert calls and value == pytest.approx(optimum(*kind, count=36), rel=2e-3)
 
