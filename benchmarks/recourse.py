@@ -50,11 +50,20 @@ def depots(count: int) -> tuple[Any, list[list[Any]]]:
     random, days, orders, sites = np.random.default_rng(0), range(count), range(12), range(5)
     fares, loads = random.uniform(2, 12, (12, 5)).tolist(), random.integers(1, 9, (count, 12))
     m = pyo.ConcreteModel()
-    m.rent, m.send = pyo.Var(sites, within=pyo.Binary), pyo.Var(days, orders, sites, within=pyo.Binary)
+    m.rent, m.send = (
+        pyo.Var(sites, within=pyo.Binary),
+        pyo.Var(days, orders, sites, within=pyo.Binary),
+    )
     m.courier = pyo.Var(days, orders, within=POSITIVE)
-    m.sent = pyo.Constraint(days, orders, rule=lambda m, d, i: sum(m.send[d, i, :]) + m.courier[d, i] == 1)
+    m.sent = pyo.Constraint(
+        days, orders, rule=lambda m, d, i: sum(m.send[d, i, :]) + m.courier[d, i] == 1
+    )
     m.fits = pyo.Constraint(
-        days, sites, rule=lambda m, d, j: sum(int(loads[d, i]) * m.send[d, i, j] for i in orders) <= 22 * m.rent[j]
+        days,
+        sites,
+        rule=lambda m, d, j: (
+            sum(int(loads[d, i]) * m.send[d, i, j] for i in orders) <= 22 * m.rent[j]
+        ),
     )
     trips = [sum(fares[i][j] * m.send[d, i, j] for i in orders for j in sites) for d in days]
     cost = [20 * sum(m.rent.values()) + trips[d] + 30 * sum(m.courier[d, :]) for d in days]
@@ -90,7 +99,11 @@ def by_hand(build: Any, count: int, big: float) -> dict[str, float]:
         range(len(margins)), range(count), rule=lambda m, k, s: margins[k][s] + big * m.off[s] >= 0
     )
     results = Highs().solve(
-        m, rel_gap=GAP, time_limit=PEER_SECONDS, raise_exception_on_nonoptimal_result=False, load_solutions=False
+        m,
+        rel_gap=GAP,
+        time_limit=PEER_SECONDS,
+        raise_exception_on_nonoptimal_result=False,
+        load_solutions=False,
     )
     seconds = results.timing_info.timer.get_total_time("optimize")
     return {"value": results.incumbent_objective or math.nan, "seconds": seconds}

@@ -120,7 +120,9 @@ def test_boxes_prove_the_same_optimum(kind, monkeypatch):
     monkeypatch.setattr(cells, "_MANY", dict.fromkeys(range(7), 0))
     monkeypatch.setattr(cells, "_FEW", 1)
     goal = kind[2]
-    assert is_decomposed(check(kind[0], "none" if goal == "var" else "cost", goal, kind[3], count=30))
+    assert is_decomposed(
+        check(kind[0], "none" if goal == "var" else "cost", goal, kind[3], count=30)
+    )
     assert calls
 
 

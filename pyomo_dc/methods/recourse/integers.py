@@ -9,8 +9,6 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_dc.methods.local.relaxation import solve_relaxation
 from pyomo_dc.methods.recourse.completion import Completion
 from pyomo_dc.methods.recourse.goal import Goal
