@@ -6,16 +6,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_dc.methods.milp.branching import Branching
 from pyomo_dc.methods.milp.formulation import Formulation
 from pyomo_dc.methods.milp.frontier import Frontier, Node
 from pyomo_dc.methods.run import Run
-from pyomo_dc.problem import Bools, ChanceLimit, Floats, Ints
-from pyomo_dc.problem.tolerances import INTEGRALITY, ROOM, STEEPEST
+from pyomo_dc.problem import Floats
+from pyomo_dc.problem.tolerances import STEEPEST
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.subsolvers import MipControl, Solution, Status, Stopped
 
 _ROUNDING_SHARE = 0.2  # of the work
-_PLAINLY_FRACTIONAL = 0.3  # an integer column so far from whole goes before any scenario
 _FEW_LIMITS = 2
 _SETTLING = 0.3  # seconds for a point that arrives at the time limit
 
@@ -39,6 +39,7 @@ class Search:
         self.frontier, self.floor = Frontier([root or Node(run.bound)]), run.cutoff
         self._limits = list(zip(run.problem.chances, formulation.binaries, strict=True))
         self._whole = np.flatnonzero(run.problem.integer)
+        self._branching = Branching(self._limits, self._whole)
         self._rounding_work = 0.0
         self._load()
 
@@ -162,7 +163,7 @@ class Search:
         children: Sequence[Node] = ()
         if x is not None and node.bound < run.cutoff:
             self.prove(node.bound)
-            children = self._split(node, x)
+            children = self._branching.children(node, x, self.program)
             if not children or self._rounding_work <= _ROUNDING_SHARE * self.program.work:
                 self._round(x)
             if not children:
@@ -207,52 +208,9 @@ class Search:
     def _round(self, x: Floats) -> None:
         """Offer the best point that makes the choices to which ``x`` is nearest."""
         columns = np.append(self._whole, self.formulation.columns)
-        chosen = (_nearest(limit, z, x)[z >= 0] for limit, z in self._limits)
-        before, fixed = self.program.work, np.concatenate([np.round(x[self._whole]), *chosen])
+        before, fixed = self.program.work, self._branching.rounded(x)
         self.program.set_column_bounds(columns, fixed, fixed)
         found = self.program.solve(MipControl(lp_cutoff=self.run.value)).x
         if found is not None:
             self.run.offer(found[: self.run.problem.width])
         self._rounding_work += self.program.work - before
-
-    def _split(self, node: Node, x: Floats) -> tuple[Node, ...]:
-        """Nodes that cover ``node``, the more promising first; none if ``x`` gives no reason."""
-        lower, upper = self.program.lower, self.program.upper
-        values = np.clip(x, lower, upper)[self._whole]
-        fractions = np.abs(values - np.round(values))
-        column = self._hardest(x) if fractions.max(initial=0.0) < _PLAINLY_FRACTIONAL else None
-        if column is not None:
-            value = 0.5
-        elif fractions.any():
-            column, value = int(self._whole[fractions.argmax()]), values[fractions.argmax()]
-        else:
-            return ()
-        others = tuple(entry for entry in node.ranges if entry[0] != column)
-        down = node._replace(ranges=(*others, (column, lower[column], math.floor(value))))
-        up = node._replace(ranges=(*others, (column, math.ceil(value), upper[column])))
-        return (down, up) if value % 1 < 0.5 else (up, down)
-
-    def _hardest(self, x: Floats) -> int | None:
-        """The open binary of the scenario with the largest deficit that is not yet paid for."""
-        is_open, best, chosen = self.program.lower < self.program.upper, 0.0, None
-        for limit, binaries in self._limits:
-            if limit.violation(x) > ROOM:
-                deficits = -limit.scenario_margins(x)
-                if limit.fallback is not None:  # first those that meet neither of their rows
-                    deficits = np.minimum(deficits, np.maximum(-limit.fallback(x), 2 * ROOM))
-                is_wanted = (binaries >= 0) & is_open[binaries] & (deficits > ROOM)
-                unpaid = np.maximum(1 - x[binaries], INTEGRALITY)
-                scores = is_wanted * deficits**2 * unpaid * limit.weights
-                if (score := scores.max() / limit.weights.mean()) > best:
-                    best, chosen = score, int(binaries[scores.argmax()])
-        return chosen
-
-
-def _nearest(limit: ChanceLimit, binaries: Ints, x: Floats) -> Bools:
-    """The scenarios to give up: those with the largest binaries, and then the lowest margins."""
-    if limit.fallback is not None:
-        return limit.given_up(x)
-    scores = np.where(binaries >= 0, 1e-6 * limit.scenario_margins(x) - x[binaries], np.inf)
-    chosen = np.zeros(len(scores), dtype=bool)
-    chosen[limit.lowest(scores)] = True
-    return chosen

@@ -75,6 +75,19 @@ def without_waste(run: Run, relaxed: Floats, nodes: Sequence[Ints]) -> Problem:
     return builder.build()
 
 
+def level_column(problem: Problem) -> int | None:
+    """The objective's one column, if making it worse keeps every point feasible."""
+    if np.count_nonzero(problem.cost) != 1:
+        return None
+    column = int(np.flatnonzero(problem.cost)[0])
+    step = np.sign(problem.cost)
+    change = problem.matrix @ step
+    ahead = np.where(change > 0, problem.row_upper, problem.row_lower)
+    is_blocked = np.isfinite(ahead[change != 0])
+    is_stiff = problem.integer[column] or in_curved_limits(problem)[column] or is_blocked.any()
+    return None if is_stiff or (scenario_rows(problem)[0] @ step < 0).any() else column
+
+
 def _round_trips(problem: Problem) -> list[_Trip]:
     matrix = sparse.csc_array(problem.matrix)
     matrix.sort_indices()

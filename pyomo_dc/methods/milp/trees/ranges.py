@@ -1,6 +1,7 @@
 """How much a node can hold, at least and at most. The narrower that is, the stronger its hull."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo_dc.methods.milp.trees.paths import own_rows
 from pyomo_dc.methods.run import Run
 from pyomo_dc.problem import Affine, Floats, Ints, Problem, Rows
 from pyomo_dc.programs.convex import ConvexProgram
+from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.reformulations.builder import Builder
 from pyomo_dc.reformulations.siblings import Family
 from pyomo_dc.subsolvers import Status
@@ -41,6 +43,23 @@ def walls_of(
     return [wall for parts in by_columns.values() for wall in _facets(run, problem, signs, *parts)]
 
 
+def box_of(run: Run, problem: Problem, families: Sequence[Family]) -> Floats:
+    """The bounds of ``problem``, and by LP those of the parents that propagation cannot find."""
+    columns = np.unique(np.concatenate([family.columns for family in families]))
+    ends = np.array([problem.lower, problem.upper])
+    missing = np.argwhere(np.isinf(np.array(implied_bounds(problem))[:, columns]))
+    if len(missing):
+        linear = replace(problem, integer=np.zeros_like(problem.integer))
+        program = ConvexProgram(linear, run.settings.subsolver, run.clock)
+        for side, place in missing.tolist():
+            sign = -1.0 if side else 1.0
+            end = _least(program, columns[place : place + 1], np.array([sign]))
+            if end == -np.inf:
+                break
+            ends[side, columns[place]] = sign * end
+    return ends
+
+
 def within(problem: Problem, walls: Sequence[Wall]) -> Problem:
     """``problem`` with a row for each wall."""
     builder = Builder(problem)
@@ -62,15 +81,15 @@ def _facets(
     program = ConvexProgram(part, run.settings.subsolver, run.clock)
     entries, is_outer = part.matrix[:, places].toarray(), ~np.isin(path, own)
     for sign in signs:
-        if least(program, places, sign * family.block.mean(axis=0)) > -np.inf:
+        if _least(program, places, sign * family.block.mean(axis=0)) > -np.inf:
             line = (program.duals(np.arange(len(path))) * is_outer) @ entries
             if (size := np.abs(line).max()) > _SAFETY:
                 line = np.where(np.abs(line) > _SAFETY * size, line / size, 0.0)
-                if (floor := least(program, places, line)) > -np.inf:
+                if (floor := _least(program, places, line)) > -np.inf:
                     yield Wall(family.columns, line, floor, sign > 0)
 
 
-def least(program: ConvexProgram, columns: Ints, line: Floats) -> float:
+def _least(program: ConvexProgram, columns: Ints, line: Floats) -> float:
     """A bound on ``line @ x[columns]`` from below."""
     cost = np.zeros(len(program.cost))
     cost[columns] = line

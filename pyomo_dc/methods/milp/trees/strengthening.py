@@ -2,26 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from pyomo_dc.methods import local
-from pyomo_dc.methods.local.descent import Descent, Failed, worst
-from pyomo_dc.methods.local.walk import Walk
 from pyomo_dc.methods.milp.formulation import Formulation
-from pyomo_dc.methods.milp.trees.dominance import without_waste
+from pyomo_dc.methods.milp.trees.dominance import level_column, without_waste
 from pyomo_dc.methods.milp.trees.master import Master
 from pyomo_dc.methods.milp.trees.paths import Heights
-from pyomo_dc.methods.milp.trees.ranges import Wall, least, walls_of, within
+from pyomo_dc.methods.milp.trees.points import Points
+from pyomo_dc.methods.milp.trees.ranges import Wall, box_of, walls_of, within
 from pyomo_dc.methods.run import Run
-from pyomo_dc.problem import Floats, Problem
+from pyomo_dc.problem import Problem
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.restriction import scores
-from pyomo_dc.reformulations.bounds import implied_bounds
-from pyomo_dc.reformulations.cost_bounds import in_curved_limits, scenario_rows
 from pyomo_dc.reformulations.lowering import with_bounds
 from pyomo_dc.reformulations.siblings import Family
 from pyomo_dc.reformulations.tightening import narrowed
@@ -46,7 +41,7 @@ class Strengthening:
         self._paths = heights.paths()
         self._upper = [some for some in sets if heights.columns[some].min() > 0]
         self._base, self._walls = run.problem, list[Wall]()
-        self._may_guess = run.settings.tuning.get("heuristics", True)
+        self._points = Points(run)
         self._prices: dict[int, float] = {}
 
     def search_locally(self) -> bool:
@@ -61,7 +56,7 @@ class Strengthening:
         run, master = self._run, self._first_master()
         if master is not None:
             self._dive(master)
-            if run.point is None and self._may_guess:
+            if run.point is None and self._points.is_allowed:
                 local.find_incumbent(run, effort=0.5)
             self._bisect()
         for number in range(_MOST_ROUNDS):
@@ -88,37 +83,22 @@ class Strengthening:
         run.prove(solution.bound)
         if solution.x is None:
             return None
-        self._walk_from(solution.x, [scores(limit, solution.x) for limit in run.problem.chances])
+        self._points.walk_from(
+            solution.x, [scores(limit, solution.x) for limit in run.problem.chances]
+        )
         if run.is_closed:
             return None
         self._base = without_waste(run, solution.x, [family.columns for family in families])
         self._walls = walls_of(run, self._base, families, self._paths)
-        self._base = self._boxed(self._base)
+        lower, upper = box_of(run, self._walled(self._base), families)
+        self._base = replace(self._base, lower=lower, upper=upper)
         return self._proven(Master(run, self._walled(self._base), families))
-
-    def _boxed(self, problem: Problem) -> Problem:
-        """``problem`` with bounds by LP on the parents' columns that the walls leave open."""
-        run, walled = self._run, self._walled(problem)
-        columns = np.unique(np.concatenate([family.columns for family in self._families]))
-        ends = np.array([problem.lower, problem.upper])
-        missing = np.argwhere(np.isinf(np.array(implied_bounds(walled))[:, columns]))
-        if len(missing):
-            linear = replace(walled, integer=np.zeros_like(walled.integer))
-            program = ConvexProgram(linear, run.settings.subsolver, run.clock)
-            for side, place in missing.tolist():
-                sign = -1.0 if side else 1.0
-                end = least(program, columns[place : place + 1], np.array([sign]))
-                if end == -math.inf:
-                    break
-                ends[side, columns[place]] = sign * end
-        return replace(problem, lower=ends[0], upper=ends[1])
 
     def _walled(self, problem: Problem) -> Problem:
         run = self._run
         if np.count_nonzero(problem.cost) == 1:  # such as a VaR, which all families then share
-            problem = narrowed(
-                problem, -math.inf if _level(problem) is None else run.bound, run.cutoff
-            )
+            floor = -math.inf if level_column(problem) is None else run.bound
+            problem = narrowed(problem, floor, run.cutoff)
         return within(problem, self._walls)
 
     def _proven(self, master: Master) -> Master | None:
@@ -132,7 +112,7 @@ class Strengthening:
         run.prove(min(solution.bound, cutoff))
         if solution.x is None or run.is_closed:
             return None
-        self._walk_from(solution.x, master.scores())
+        self._points.walk_from(solution.x, master.scores())
         return master
 
     def _narrow(self, master: Master) -> None:
@@ -165,7 +145,7 @@ class Strengthening:
 
         With a range of levels, they would mix a low one here with a high one there.
         """
-        run, column = self._run, _level(self._base)
+        run, column = self._run, level_column(self._base)
         if column is None or run.point is None or run.bound == -math.inf:
             return
         hard = run.value
@@ -179,7 +159,7 @@ class Strengthening:
                 run.prove(middle)
             elif solution.x is not None:
                 hard = middle
-                self._walk_from(solution.x, master.scores(), _WALK)
+                self._points.walk_from(solution.x, master.scores(), _WALK)
             if run.is_closed or hard <= run.bound:
                 return
 
@@ -188,7 +168,7 @@ class Strengthening:
         run, problem = self._run, self._walled(self._base)
         for reach in _REACHES if self._upper else ():
             x = master.solution.x
-            if x is None or run.is_closed or not self._may_guess:
+            if x is None or run.is_closed or not self._points.is_allowed:
                 return
             lower, upper = problem.lower.copy(), problem.upper.copy()
             for columns in self._upper:
@@ -199,38 +179,4 @@ class Strengthening:
             near = within(near, walls_of(run, near, self._families, self._paths, signs=[1.0]))
             master = Master(run, near, self._families)
             if (found := master.solve().x) is not None:
-                self._walk_from(found, master.scores(), _WALK)
-
-    def _walk_from(self, x: Floats, each: Sequence[Floats], work: float = 0.0) -> None:
-        """Give up the scenarios with the lowest of ``each`` limit's scores, and walk on."""
-        if not self._may_guess:
-            return
-        descent, limits = self._descent, self._run.problem.chances
-        given_up = [worst(limit, some) for limit, some in zip(limits, each, strict=True)]
-        if self._run.problem.integer.any():
-            descent.forget()
-        with suppress(Failed), descent.restriction.program.continuous(fixed_at=x):
-            state = self._walk.filled(descent.descend(descent.solve(given_up)), is_greedy=True)
-            descent.until_feasible(self._walk.search(state, 1.0, descent.work + work))
-
-    @cached_property
-    def _descent(self) -> Descent:
-        return Descent(self._run, subsolver=self._run.settings.subsolver)
-
-    @cached_property
-    def _walk(self) -> Walk:
-        return Walk(self._descent, np.random.default_rng(self._run.settings.seed))
-
-
-def _level(problem: Problem) -> int | None:
-    """The objective's one column, if making it worse keeps every point feasible."""
-    if np.count_nonzero(problem.cost) != 1:
-        return None
-    column = int(np.flatnonzero(problem.cost)[0])
-    step = np.sign(problem.cost)
-    change = problem.matrix @ step
-    is_blocked = np.isfinite(np.where(change > 0, problem.row_upper, problem.row_lower)) & (
-        change != 0
-    )
-    is_stiff = problem.integer[column] or in_curved_limits(problem)[column] or is_blocked.any()
-    return None if is_stiff or (scenario_rows(problem)[0] @ step < 0).any() else column
+                self._points.walk_from(found, master.scores(), _WALK)
