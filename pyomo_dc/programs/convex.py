@@ -117,9 +117,7 @@ class ConvexProgram(LinearProgram):
         graphs = self.problem.epigraphs
         bound = tangents.bound(self._checked, graphs, claim.x, claim.evidence)
         enough = claim.value - 3 * self._checked.allowance(claim.x, claim.value, control)
-        # An interior point never reaches 0, which shows where the whole objective is to be 0.
-        is_dust = self.is_strict and not graphs and np.abs(self.cost) @ np.abs(claim.x) < 1e-3
-        is_met = not is_dust and self._is_met(claim.x)
+        is_met = self._is_met(claim.x)
         if bound >= enough and is_met:
             return claim._replace(bound=min(bound, claim.value))
         duals = self._duals, self._dual_handles

@@ -1,6 +1,7 @@
 """The last step: making a point that is feasible within a tolerance hold in floating point."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ _ROOMS = (ROOM, 1e-10, 1e-9, 1e-8)
 _ENOUGH = ROOM / 100  # well above the rounding of a scenario's value, however it is summed
 _USUAL = 500.0  # up to this size of a scaled column, the rooms exceed the rounding
 _MOST_LOSS = 1e-7
+_INTERIOR = 1e-3
 
 
 def polished(
@@ -25,6 +27,8 @@ def polished(
     That may not raise its value visibly above ``ceiling``, where the proof ends.
     """
     best = _snapped(problem, x)
+    if settings.local is not None and 0 < np.abs(problem.cost) @ np.abs(best) < _INTERIOR:
+        best = _vertex(problem, best, settings, clock)
     if (origin := _origin_if_meant(problem, best)) is not None:
         return origin
     is_rough = settings.nonlinear is not None and problem.epigraphs and settings.local is None
@@ -43,6 +47,19 @@ def polished(
     except Stopped:
         pass
     return best
+
+
+def _vertex(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> Floats:
+    """An interior point never reaches 0, which shows where the whole objective is to be 0."""
+    with suppress(Stopped):
+        found = Restriction(problem, settings.subsolver, clock).best_like(x)
+        if (
+            found is not None
+            and problem.value(found) < problem.value(x)
+            and problem.is_feasible(found)
+        ):
+            return _snapped(problem, found)
+    return x
 
 
 def _origin_if_meant(problem: Problem, x: Floats) -> Floats | None:

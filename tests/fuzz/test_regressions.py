@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_dc as dc
-from tests.fuzz import reference, solving
+from tests.conftest import require
+from tests.fuzz import kinds, reference, solving
 from tests.fuzz.generator import generated
 from tests.fuzz.solving import Way
 
@@ -117,3 +118,21 @@ def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
     m.goal = pyo.Objective(expr=m.x[0] + m.x[1] + dc.minimum(m.x[0], m.x[1]))
     pyo.SolverFactory(solver).solve(m)
     assert pyo.value(m.goal) == 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "way"),
+    [
+        pytest.param(
+            14472, "quantile", Way("dc_bnb", "milp", "ipopt"), id="an interior point at 0"
+        ),
+        pytest.param(181, "quantile", Way("dc_bnb", "auto", "glpk"), id="room within the gap"),
+        pytest.param(241, "switched_quantile", Way("dc_bnb", "tree", "glpk"), id="a steep row"),
+        pytest.param(432, "far_optima", Way("dc_bnb", "auto", "glpk"), id="a steep tangent"),
+        pytest.param(92, "quadratic", Way("dc_bnb", "auto", "highs"), id="a small, far ball"),
+    ],
+)
+def test_an_exact_model_that_once_failed(seed, kind, way):
+    if way.subsolver == "ipopt":
+        require("cyipopt")
+    assert kinds.result(seed, kind, way).word == "proven"
