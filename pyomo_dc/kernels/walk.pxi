@@ -10,7 +10,7 @@ cdef double SHIFT = 0.1  # how far a row that is given up is moved at first
 cdef double FADING = 0.97  # of the memory of which scenarios were tried, at each move
 cdef double OVERTIME = 2e8  # work past its end, after which a walk leaves budget unspent
 cdef enum:
-    SAMPLE = 8192  # scenarios
+    SAMPLE = 2048  # scenarios
     REMEMBERED = 4096  # values of earlier moves, by a hash
 
 
