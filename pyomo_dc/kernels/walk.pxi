@@ -30,7 +30,9 @@ cdef class Dense(Cone):
     cdef float *tried
     cdef float *duals
     cdef double *seen
-    cdef double value, before_value, best_value, setback, recency, last_work
+    cdef double value, before_value, best_value, setback, recency
+    #: The work at which the last walk had to stop spending its budgets.
+    cdef readonly double last_work
     cdef int solves
     cdef bint is_stale  # a row that binds was given up, or the tableau is of no use
 

@@ -11,7 +11,7 @@ import pytest
 import pyomo_dc as dc
 from pyomo_dc.methods import tree
 from pyomo_dc.methods.run import Run, Settings, Unbounded
-from pyomo_dc.methods.tree import explorer, ladder, spreading
+from pyomo_dc.methods.tree import explorer, ladder, spreading, walks
 from pyomo_dc.problem import Affine
 from pyomo_dc.subsolvers import Clock, Stopped, factory
 from tests.methods.chance_cases import (
@@ -231,9 +231,14 @@ def test_models_agree_with_the_big_m_formulation(extend, seed):
     assert values == pytest.approx([values[0]] * len(values), rel=1e-5)
 
 
-def test_a_walk_over_many_scenarios_spends_its_budget_within_its_work():
+def test_a_walk_over_many_scenarios_looks_at_the_clock_and_spends_its_budget():
     pytest.importorskip("pyomo_dc.kernels.dense")
-    problem = medium(0, 100_000, 4, 8000, depth=1.0)
-    engine = explorer.Explorer(Run(problem)).engine
-    given_up, u, *_ = engine.walk([], 0, 0.0, 0.0)
-    assert len(given_up) > 7990 and problem.is_feasible(u[:-1])
+    run = Run(medium(0, 100_000, 4, 8000, depth=1.0))
+    engine, looks = (own := explorer.Explorer(run)).engine, [0.0]
+    run.clock.check = lambda: looks.append(engine.work)
+    search = walks.Walks(own)
+    search.begin(own.relaxed())
+    search.spend(1.0)
+    search.spend(1.0)
+    assert np.diff([*looks, engine.work]).max() < 3e8 < engine.work
+    assert (run.problem.chances[0].scenario_margins(run.point) < 0).sum() > 7990

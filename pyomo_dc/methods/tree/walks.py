@@ -23,7 +23,7 @@ _AGREEING = 6
 _FREED = 6  # given-up scenarios that a small tree decides anew, on average
 _CONCENTRATION = 0.2
 _PAUSE = 1.5e5  # the work of a start in Python
-_MOST_CUT_ROUNDS = 200
+_MOST_RESUMPTIONS = 200
 _LEAST_TASK, _MOST_TASKS = 1e7, 8
 
 
@@ -99,8 +99,6 @@ class Walks:
             return
         if found[2] <= min(self._values):
             self._ruggedness = found[3]
-        if found[2] + program.form.constant < run.cutoff:
-            run.offer(program.form.expanded(found[1]))
         if self.is_plain:
             return
         if found[2] + program.form.constant < run.cutoff:
@@ -111,16 +109,23 @@ class Walks:
     def _walk(
         self, given_up: Ints, patience: float, work: float, is_greedy: bool
     ) -> tuple[Ints, Floats, float, float] | None:
-        """A walk, whose end is solved again while it leads and convex limits cut it off."""
-        program, seed = self._program, int(self._random.integers(1 << 62))
-        for _ in range(_MOST_CUT_ROUNDS):
-            found = program.engine.walk(given_up, seed, patience, work, is_greedy)
-            if found is None or found[2] + program.form.constant >= self._run.cutoff:
+        """A walk. It is resumed while it runs out of work, or leads and is cut off by a limit."""
+        run, program, engine = self._run, self._program, self._program.engine
+        seed = int(self._random.integers(1 << 62))
+        for _ in range(_MOST_RESUMPTIONS):
+            if (found := engine.walk(given_up, seed, patience, work, is_greedy)) is None:
                 break
-            if not program.limits or not program.separate(program.form.expanded(found[1])):
+            x, leads = (
+                program.form.expanded(found[1]),
+                found[2] + program.form.constant < run.cutoff,
+            )
+            is_cut_off = leads and program.limits and program.separate(x)
+            if leads and not is_cut_off:
+                run.offer(x)
+            if not is_cut_off and engine.work < engine.last_work:
                 break
             given_up, patience, is_greedy = found[0], 0.0, True
-            self._run.clock.check()
+            run.clock.check()
         return found
 
     def _search_near(self, given_up: Ints, freed: int, work: float) -> None:
