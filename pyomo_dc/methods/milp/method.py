@@ -85,7 +85,7 @@ def search_locally(run: Run) -> bool:
             return False
         is_enough = _scenario_rows(problem) > _SMALL_LADDERS and not problem.integer.any()
     else:
-        families = [] if problem.integer.any() or problem.convex else families_of(problem)
+        families = [] if problem.integer.any() else families_of(problem)
         is_enough = bool(families) and Strengthening(run, families).search_locally()
         is_enough &= _scenario_rows(problem) > 5 * _SMALL_TREE
     return run.is_closed or (is_enough and run.point is not None)
