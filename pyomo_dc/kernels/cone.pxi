@@ -6,10 +6,6 @@
 # more than the budget, the excess must hold: the node is empty if their summed shares reach it at
 # no corner. Curved directions add a share that grows with the root of the gap spent on them.
 
-cdef float SURE = 0.9995  # a share counts as below 1 only under this
-cdef double PRICE_ERROR = 1e-13
-cdef double FARTHEST = 1e9  # no corner lies farther out than this
-cdef double WHOLE = 1e-9  # an integer column may be this far from a whole number
 cdef double CAPPED = 0.1  # the caps are looked at once they take off this much on average
 cdef double CAP_EMPHASIS = 4  # in a scenario's rank, a corner counts up to so many times its cap
 cdef double BEND_EMPHASIS = 0.05  # of the gap: what curvature adds to a price, in a scenario's rank
@@ -128,7 +124,7 @@ cdef class Cone(Program):
         cdef double* row
         cdef float* corner
         cdef float* errors = self.errors
-        self.is_blurred = not gap < FARTHEST
+        self.is_blurred = not gap < FARTHEST or self.is_open()
         gap = 1 if self.is_blurred else max(gap, 1e-12)
         radius, least = sqrt(2 * gap), gap / FARTHEST
         for j in range(width & -LANES):
@@ -270,7 +266,7 @@ cdef class Cone(Program):
                 spare -= self.weights[scenario]
                 self.forced[self.forced_count] = scenario
                 self.forced_count += 1
-        if self.is_blurred and self.is_open():
+        if self.is_open():
             for i in range(count):  # along a ray, the scenario that fails fastest
                 self.keys[i] = 1 / self.deficits[self.candidates[i]]
         rank(self.keys, count, self.order, self.scratch)

@@ -1,7 +1,5 @@
 # The convex program of a node: a tableau, and a table of rows that enter it when they are violated.
 
-cdef double FEASIBLE = 1e-9  # what a row or a bound may be missed by
-cdef float SINGLE = 1.2e-7  # the rounding of single precision, twice
 cdef enum:
     HARD = -1  # the owner of a row that always holds; -2 - s owns the fallback of scenario s
     BLOCK = 32  # rows that are compared together

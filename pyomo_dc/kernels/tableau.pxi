@@ -17,15 +17,6 @@ cdef enum:  # what holds a slot, if not a row
     FAR_ANCHOR = -4  # a place far out, which stands for a missing bound
     PADDING = -5
 
-cdef double NEAR = 1e3  # a bound farther away is no place to start from: it would cost digits
-cdef double FAR = 1e5
-cdef double HUGE_BOUND = 1e30  # stands for infinity, so that 0 times a bound is 0
-cdef double LEAST_PIVOT = 1e-9
-cdef double PRICE_SHIFT = 1e-12  # of two ratios that tie, makes the larger pivot win
-cdef double FLAT = 1e-11  # a curvature below this share of its terms is rounding
-cdef double ROUNDING = 2.3e-16
-cdef double NOISE = 1e-11  # a reduced cost below this share of its terms points along no ray
-
 
 cdef struct Header:
     double value
@@ -457,7 +448,7 @@ cdef class Tableau:
         for i in range(count + 1):
             number = self.holders[self.basic[i]] if i < count else other_row
             factor = multipliers[self.basic[i]] if i < count else 1
-            if number >= 0 and factor:
+            if number >= 0 and fabs(factor) > PRICE_ERROR:
                 row, term = self.row(number), factor * self.offsets[number]
                 total, size = total - term, size + fabs(term)
                 for j in range(width & -LANES):
@@ -465,9 +456,7 @@ cdef class Tableau:
                     terms[j] += fabs(factor * row[j])
         for j in range(self.columns):
             end = self.lower[j] if reduced[j] > 0 else self.upper[j]
-            if fabs(end) > NEAR and fabs(end - self.x[j]) > NEAR and (
-                fabs(reduced[j]) <= NOISE * terms[j] or (not terms[j] > 1e-12 and not self.cost[j])
-            ):
+            if fabs(end - self.x[j]) > NEAR and fabs(reduced[j]) <= NOISE * terms[j]:
                 end = self.x[j] - (NEAR if reduced[j] > 0 else -NEAR)
                 total, size = total + reduced[j] * end, size + terms[j] * fabs(self.x[j])
             else:

@@ -95,6 +95,13 @@ def test_free_variables_need_no_bounds(engine, seed):
             solved(free, ENGINES[engine])
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_far_bound_is_not_taken_for_the_place_that_stands_in_for_it(seed):
+    returns = np.random.default_rng(seed).normal(0.2, 1, (9, 3))
+    problem = portfolio(returns, -2.0, 2, lower=-1e6, upper=1e6)
+    check(solved(problem), optimum(problem))
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_ray_that_only_one_scenario_stops_is_unbounded_once_that_may_go(engine):
     problem = with_column(random_problem("plain", 0), -1.0, 0.0, np.inf)

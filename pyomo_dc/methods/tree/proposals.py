@@ -7,12 +7,12 @@ from scipy import linalg
 
 from pyomo_dc.kernels.search import Engine, State
 from pyomo_dc.problem import Floats, Ints
-from pyomo_dc.problem.tolerances import FEASIBILITY, SUBSOLVER
+from pyomo_dc.problem.tolerances import FEASIBILITY, NOISE, SUBSOLVER
 from pyomo_dc.programs.dense_form import HARD, DenseForm
 
 _WIDEST_CONE = 250  # columns; beyond, the inverse costs more than the nodes that it saves
 _SURE = 0.9995  # a share counts as below 1 only under this
-_FARTHEST = 1e9  # no corner lies farther out than this
+_FARTHEST = 10 / NOISE  # where a corner without a price lies
 _VIOLATED = -FEASIBILITY / 2
 
 
@@ -99,7 +99,7 @@ class Proposals:
         rows = rows[np.unique(form.owners[rows], return_index=True)[1]]
         if gap <= 0:
             return None
-        slopes = form.rows[rows] @ edges + 1e-12 * np.abs(form.rows[rows]) @ np.abs(edges)
+        slopes = form.rows[rows] @ edges + NOISE * np.abs(form.rows[rows]) @ np.abs(edges)
         corners = np.maximum(slopes, 0.0) * np.minimum(gap * reach, _FARTHEST)
         deficits = -margins[rows, None] - SUBSOLVER
         return np.where(deficits > 0, corners / np.maximum(deficits, 1e-30), _FARTHEST)
