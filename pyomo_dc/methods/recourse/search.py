@@ -49,7 +49,7 @@ class Search:
     def __init__(self, run: Run, stages: Stages, goal: Goal, workers: Workers) -> None:
         self._run, self._stages, self._goal, self._first = run, stages, goal, stages.first
         self._second, self._master = SecondStage(stages, goal, workers), Master(stages, goal)
-        self._radius, self._visits = _FIRST_RADIUS, 0
+        self._radius, self._visits, self._has_boxes = _FIRST_RADIUS, 0, False
         problem = stages.problem
         self._centre = np.clip(0.0, problem.lower, problem.upper)[self._first]
         self._zigzags = (~problem.integer & (problem.lower < problem.upper))[self._first].sum() > 5
@@ -172,8 +172,10 @@ class Search:
             if is_held and not is_new and promise < held - run.gap:
                 held = promise
                 self._widen()
-            elif has_gained and has_moved:
+            elif has_gained and has_moved and not self._has_boxes:
                 proposed = None
+            elif has_gained and self._has_boxes and proposed is None:
+                proposed = chosen  # boxes find better scenarios sooner than these small steps
             elif not is_new or promise >= run.value - run.gap / 10:
                 break
         if run.problem.value(rough) < run.value - run.gap / 100:
@@ -209,6 +211,7 @@ class Search:
         Whole numbers stay as they are once the search has begun; before, they are relaxed.
         """
         problem = self._boxed(self._master.problem())
+        self._has_boxes = cells.suits(problem)
         if self._steps is None or self._steps.width != problem.width:
             self._steps = Steps(self._run, problem, int((self._stages.row_blocks == FIRST).sum()))
         at, whole = np.pad(x, (0, problem.width - len(x))), problem.integer
