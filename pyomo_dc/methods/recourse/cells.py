@@ -27,7 +27,7 @@ from pyomo_dc.reformulations.bounds import implied_bounds
 from pyomo_dc.subsolvers import Status
 
 #: By the columns in the limit: the given-up scenarios from which boxes beat a search on scenarios.
-_MANY = {1: 60, 2: 60, 3: 60, 4: 60, 5: 100, 6: 100}
+_MANY = {1: 60, 2: 60, 3: 60, 4: 300, 5: 1000, 6: 3000}
 _FEW = 16  # given-up scenarios, up to which a box is left to that search
 _DEEPEST = 80
 
