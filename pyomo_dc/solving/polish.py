@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_dc.methods.run import Settings
 from pyomo_dc.problem import Bools, ChanceLimit, Floats, Problem
-from pyomo_dc.problem.tolerances import ROOM, SMALLEST_GAP
+from pyomo_dc.problem.tolerances import DUST, ROOM, SMALLEST_GAP
 from pyomo_dc.programs.restriction import Restriction
 from pyomo_dc.subsolvers import Clock, Stopped
 
@@ -27,7 +27,8 @@ def polished(
     That may not raise its value visibly above ``ceiling``, where the proof ends.
     """
     best = _snapped(problem, x)
-    if settings.local is not None and 0 < np.abs(problem.cost) @ np.abs(best) < _INTERIOR:
+    is_interior = settings.local is not None and not problem.epigraphs
+    if is_interior and 0 < np.abs(problem.cost) @ np.abs(best) < _INTERIOR:
         best = _vertex(problem, best, settings, clock)
     if (origin := _origin_if_meant(problem, best)) is not None:
         return origin
@@ -63,12 +64,22 @@ def _vertex(problem: Problem, x: Floats, settings: Settings, clock: Clock) -> Fl
 
 
 def _origin_if_meant(problem: Problem, x: Floats) -> Floats | None:
-    """Where the room is all that keeps the outcomes from 0, the point without it: 0 is exact."""
+    """Where the room is all that keeps outcomes from 0, the point without it: 0 is exact."""
     cleared = np.where(np.abs(x) < _ROOMS[-1], 0.0, x)
-    if (cleared == x).all() or any(cleared[c.margins.columns].any() for c in problem.chances):
+    if (cleared == x).all() or problem.value(cleared) > problem.value(x):
         return None
-    is_as_good = problem.value(cleared) <= problem.value(x) and problem.is_feasible(cleared, 0.0)
-    return cleared if is_as_good else None
+    if any(cleared[limit.margins.columns].any() for limit in problem.chances):
+        is_nothing = problem.cost @ x > 0 and not problem.cost @ cleared
+        if not (is_nothing and all(_holds_exactly(limit, cleared) for limit in problem.chances)):
+            return None
+    return cleared if problem.is_feasible(cleared, DUST) else None
+
+
+def _holds_exactly(limit: ChanceLimit, x: Floats) -> bool:
+    """Whether the scenarios that must hold have room, or only terms that are 0."""
+    is_exact = abs(limit.margins.block) @ np.abs(x[limit.margins.columns]) == 0
+    margins = limit.margins(x) - _ENOUGH * _size(limit, x) * ~is_exact
+    return limit.critical(margins.reshape(limit.members, -1).min(axis=0)) >= 0
 
 
 def _candidates(

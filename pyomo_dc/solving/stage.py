@@ -139,9 +139,12 @@ class Stage:
         if point is None:
             return None
         if self._audit is None or self._audit[0] is not point:
-            is_relaxed = self.task.rewrites is not WITH_CUTS
-            self._audit = point, Audit(self.source, self.unscaled(point), self.sizes, is_relaxed)
+            self._audit = point, self._audited(point)
         return self._audit[1]
+
+    def _audited(self, point: Floats) -> Audit:
+        is_relaxed = self.task.rewrites is not WITH_CUTS
+        return Audit(self.source, self.unscaled(point), self.sizes, is_relaxed)
 
     def is_sharp(self, is_lenient: bool = False) -> bool:
         """Whether the bound meets the incumbent within the gap that was asked, in its units."""
@@ -156,14 +159,27 @@ class Stage:
         run, x, value = self.run, None, math.inf
         ending, note = self._ending(was_stopped)
         if run.point is not None and ending is not Ending.NO_SOLUTION:
-            grace = run.clock.with_grace(_GRACE)
-            with_sure = replace(self.ready, chances=self.ready.chances + self._sure)
-            ceiling = run.bound + run.gap if run.is_closed else math.inf
-            point = polished(with_sure, run.point, run.settings, grace, ceiling)
+            point = self._polished(run.point)
             x, value = self.unscaled(point), self.ready.value(point) * self.unit
         nearest = self.unscaled(run.nearest) if x is None and run.nearest is not None else None
         bound = min(run.bound * self.unit, value)
         return Answer(ending, x, value, bound, run.nodes, nearest, self.sizes, self.unit, note)
+
+    def _polished(self, point: Floats) -> Floats:
+        """The polish sees curves only to its tolerance, so the exact objective has the last word."""
+        run, audit = self.run, self.audit()
+        problem = replace(self.ready, chances=self.ready.chances + self._sure)
+        rest = run.clock.with_grace(_GRACE), run.bound + run.gap if run.is_closed else math.inf
+        if audit is None or not (problem.epigraphs or problem.hypographs):
+            return polished(problem, point, run.settings, *rest)
+        assert self.task.abs_gap is not None
+        room = max(self.task.request.rel_gap * abs(audit.value) / 10, self.task.abs_gap)
+        worst = audit.value + max(room, audit.resolution(is_lenient=False))
+        for settings in (run.settings, replace(run.settings, nonlinear=None)):
+            found = polished(problem, point, settings, *rest)
+            if not self._audited(found).value > worst:
+                return found
+        return np.clip(point, problem.lower, problem.upper)
 
     def _ending(self, was_stopped: bool) -> tuple[Ending, str]:
         run, audit = self.run, self.audit()
@@ -175,6 +191,9 @@ class Stage:
             return Ending.OPTIMAL, ""
         if was_stopped:
             return Ending.INTERRUPT if run.clock.interrupted else Ending.TIME, ""
+        missing = math.inf if audit is None else audit.value - run.bound * self.unit
+        if self.ready.is_convex and missing <= self.task.request.abs_gap:
+            return Ending.OPTIMAL, ""  # the finer gap for tiny objectives was a courtesy
         is_proof = self.task.request.is_global or self.ready.is_convex
         note = advice(self.source) if is_proof else ""
         if audit is None:

@@ -1,4 +1,4 @@
-"""``python -m tests.fuzz.run FIRST COUNT``: print each false, open or slow ending, and then the counts.
+"""``python -m tests.fuzz.run FIRST COUNT``: print false, open and slow endings, then the counts.
 
 The models are solved in worker processes, so an abort or a hang is counted and the run goes on.
 """

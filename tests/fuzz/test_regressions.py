@@ -129,6 +129,11 @@ def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
         pytest.param(181, "quantile", Way("dc_bnb", "auto", "glpk"), id="room within the gap"),
         pytest.param(241, "switched_quantile", Way("dc_bnb", "tree", "glpk"), id="a steep row"),
         pytest.param(432, "far_optima", Way("dc_bnb", "auto", "glpk"), id="a steep tangent"),
+        pytest.param(20204, "quadratic", Way("dc_bnb"), id="a polish that is worse"),
+        pytest.param(23043, "switched_quantile", Way("dc_bnb"), id="room at an objective of 0"),
+        pytest.param(
+            26013, "linear", Way("dc_bnb", "auto", "glpk"), id="bounds that close in on 0"
+        ),
         pytest.param(92, "quadratic", Way("dc_bnb", "auto", "highs"), id="a small, far ball"),
     ],
 )
