@@ -28,6 +28,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Point the links to the repository's files at those pages."""
+    """Point the links to the repository's files at those pages. Source files get none."""
+    markdown = re.sub(r"\[([^]]+)\]\((?:\.\./)?pyomo_dc/[^)]+\)", r"\1", markdown)
     markdown = markdown.replace("](../README.md", "](index.md")
     return re.sub(r"\]\((?:\.\./)?(examples/[\w/]+\.py)\)", r"](\1.md)", markdown)

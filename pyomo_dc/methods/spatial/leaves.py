@@ -44,8 +44,8 @@ def solve_leaf(
             block = np.column_stack([slopes, margins.rates])
             rows = Affine.on(np.append(places, level), block, values).take(kept)
             builder.chances.append(ChanceLimit("leaf", rows, weights[kept], budget))
-    gaps = {"rel_gap": run.settings.rel_gap / 100, "abs_gap": 0.0}
-    settings = replace(for_worker(run.settings), **gaps, tuning={"heuristics": False})
+    gap = run.settings.rel_gap / 100
+    settings = replace(for_worker(run.settings), rel_gap=gap, abs_gap=0.0, tuning={"heuristics": False})
     part = Run(builder.build(), settings, run.clock)
     try:
         (solve_convex if part.problem.is_convex else tree.solve)(part)
