@@ -20,6 +20,7 @@ DATE = _words(
     "timeperiod unix opentime datadate caldt dlycaldt mthcaldt yyyymm yyyymmdd pricedate asofdate"
 )
 COUNTER = _words("period periode période scenario obs observation row nr id")
+ROWS = DATE | COUNTER
 TICKER = _words("ticker symbol code isin permno tic gvkey cusip sedol ric secid tscode")
 ASSET = _words("asset name stock security instrument")
 PATH = _words(

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import read_returns
-from pyomo_dc.files.reading.formats import archives
+from pyomo_dc.files.reading.formats import limits
 
 HEADER = "Date,A,B\n"
 ROWS = ["2024-01-12,1000.0,50.0\n", "2024-01-15,1100.0,40.0\n", "2024-01-16,990.0,50.0\n"]
@@ -237,7 +237,7 @@ def test_a_bad_path_is_refused(tmp_path):
 def test_an_oversized_file_is_refused(save):
     path = save(PLAIN)
     with path.open("r+b") as file:
-        file.truncate(archives.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 200 MB"):
         read_returns(path)
 

@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from pyomo_dc.errors import InputError
+from pyomo_dc.files.reading.formats import limits
 from pyomo_dc.files.reading.formats.workbook import is_workbook
 
-MAX_BYTES = 200_000_000
 _MOST_LAYERS = 2  # such as compressed files in a zip
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, b"\xfd7zXZ": lzma}
 _NO_DATA = re.compile(
@@ -35,7 +35,7 @@ def files_at(path: Path) -> list[File]:
     for file in _unpacked(File(str(path), PurePosixPath(path.name), _read(path)), _MOST_LAYERS):
         files.append(file)
         size += len(file.data)
-        _check_size(size, "unpacks to more")
+        limits.check_bytes(size, "unpacks to more")
     if not files:
         raise InputError("the archive holds no table: pack a CSV file or a workbook.")
     return files
@@ -43,21 +43,13 @@ def files_at(path: Path) -> list[File]:
 
 def _read(path: Path) -> bytes:
     try:
-        _check_size(path.stat().st_size, "is larger")
+        limits.check_bytes(path.stat().st_size, "is larger")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)  # a pipe states no size
+            data = file.read(limits.MAX_BYTES + 1)  # a pipe states no size
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}): check the path.") from error
-    _check_size(len(data), "is larger")
+    limits.check_bytes(len(data), "is larger")
     return data
-
-
-def _check_size(size: int, excess: str) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"it {excess} than the limit of {MAX_BYTES / 1e6:g} MB: "
-            "keep only the part that you need."
-        )
 
 
 def _unpacked(file: File, layers: int) -> Iterator[File]:
@@ -83,8 +75,8 @@ def _members(file: File) -> list[File] | None:
     for start, library in _STREAMS.items():
         if re.match(start, data):
             with library.open(io.BytesIO(data)) as stream:
-                data = stream.read(MAX_BYTES + 1)
-            _check_size(len(data), "unpacks to more")
+                data = stream.read(limits.MAX_BYTES + 1)
+            limits.check_bytes(len(data), "unpacks to more")
             is_marked = path.suffix.lower() in (".gz", ".bz2", ".xz")
             return [File(title, path.with_suffix("") if is_marked else path, data)]
     if not data.startswith(b"PK") or data[2:4] not in (b"\3\4", b"\5\6") or is_workbook(data):
@@ -95,7 +87,7 @@ def _members(file: File) -> list[File] | None:
             for entry in archive.infolist()
             if not _NO_DATA.search(entry.filename.removeprefix("./"))
         ]
-        _check_size(sum(entry.file_size for entry in entries), "unpacks to more")
+        limits.check_bytes(sum(entry.file_size for entry in entries), "unpacks to more")
         members = []
         for entry in entries:
             with archive.open(entry) as stream:

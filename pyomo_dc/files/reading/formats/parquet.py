@@ -5,7 +5,7 @@ import io
 import pandas as pd
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading.formats.workbook import check_cells, check_unpacked
+from pyomo_dc.files.reading.formats import limits
 from pyomo_dc.files.reading.tables.cells import Row, as_text
 
 
@@ -33,8 +33,8 @@ def _frame(data: bytes) -> pd.DataFrame:
         about = parquet.read_metadata(io.BytesIO(data))
         groups = [about.row_group(at) for at in range(about.num_row_groups)]
         chunks = [group.column(at) for group in groups for at in range(about.num_columns)]
-        check_cells(sum(chunk.num_values for chunk in chunks))
-        check_unpacked(sum(chunk.total_uncompressed_size for chunk in chunks))
+        limits.check_cells(sum(chunk.num_values for chunk in chunks))
+        limits.check_parts(sum(chunk.total_uncompressed_size for chunk in chunks))
         # As a dictionary, a text that is repeated is held once.
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=about.schema.names)
         return file.read(use_threads=False).to_pandas(use_threads=False)

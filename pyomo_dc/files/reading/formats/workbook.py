@@ -8,12 +8,10 @@ from contextlib import contextmanager
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading.formats import markup
+from pyomo_dc.files.reading.formats import limits, markup
 from pyomo_dc.files.reading.formats.markup import XLS
 from pyomo_dc.files.reading.tables.cells import Row, as_text
 
-MAX_UNPACKED_BYTES = 500_000_000
-MAX_CELLS = 20_000_000
 _MAIN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -29,10 +27,10 @@ def sheets(data: bytes) -> Iterator[tuple[str, list[Row]]]:
     with _reading():
         if not data.startswith(XLS):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                check_unpacked(sum(member.file_size for member in archive.infolist()))
+                limits.check_parts(sum(member.file_size for member in archive.infolist()))
                 if "xl/workbook.bin" in archive.namelist():  # its percent formats cannot be seen
                     raise InputError("it is a binary workbook (xlsb): save it as xlsx.")
-            check_cells(markup.most_cells(data))
+            limits.check_cells(markup.most_cells(data))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     with book:
         for about in book.sheets_metadata:
@@ -40,22 +38,6 @@ def sheets(data: bytes) -> Iterator[tuple[str, list[Row]]]:
                 with _reading():
                     rows = _rows(book, about.name, data)
                 yield about.name, rows
-
-
-def check_unpacked(size: int) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB: "
-            "keep only the part that you need."
-        )
-
-
-def check_cells(count: float) -> None:
-    if count > MAX_CELLS:
-        raise InputError(
-            f"the table is past the limit of {MAX_CELLS:,} cells, empty ones included: "
-            "keep only the part that you need."
-        )
 
 
 @contextmanager
@@ -68,14 +50,14 @@ def _reading() -> Iterator[None]:
         raise InputError("the workbook has a password: save it without one.") from error
     except BaseException as error:  # calamine's panics are no Exception
         if "limit exceeded" in str(error):
-            check_cells(float("inf"))
+            limits.check_cells(float("inf"))
         raise InputError(f"the workbook is damaged ({error}): save it again.") from error
 
 
 def _rows(book: CalamineWorkbook, name: str, data: bytes) -> list[Row]:
     sheet = book.get_sheet_by_name(name)
     last_row, last_column = sheet.end or (0, 0)
-    check_cells((last_row + 1) * (last_column + 1))
+    limits.check_cells((last_row + 1) * (last_column + 1))
     percent = markup.shown_as_percent(data, name)
     return [
         Row(row + 1, [as_text(value, (row, at) in percent) for at, value in enumerate(values)])

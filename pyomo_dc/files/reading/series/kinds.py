@@ -29,12 +29,17 @@ def find_kind(frame: pd.DataFrame, preamble: str) -> str:
             "convert them by exp(r) - 1",
             kind=["returns", "percent"],
         )
-    signed = (frame < 0).sum() / frame.count() >= 0.02
+    signed = has_signs(frame)
     says_percent = bool(_SAYS_PERCENT.search(preamble))
     if not signed.any():
         return _kind_of_positive(frame.where(frame > 0), says_percent)
     size = frame.abs().where(frame != 0).median()
     return _kind_of_signed(frame, float(size[signed].median()), says_percent)
+
+
+def has_signs(frame: pd.DataFrame) -> pd.Series:
+    """Which columns are negative more often than a slip would make them."""
+    return (frame < 0).sum() / frame.count() >= 0.02
 
 
 def _either(first: str, second: str) -> Doubt:

@@ -7,12 +7,13 @@ import pandas as pd
 
 from pyomo_dc.files.reading import words
 from pyomo_dc.files.reading.advice import Doubt
+from pyomo_dc.files.reading.series.kinds import has_signs
 from pyomo_dc.files.reading.series.screening import ENOUGH_ROWS, FEW_ROWS
 
 
 def refuse_misfits(frame: pd.DataFrame, kind: str, notes: list[str]) -> None:
     """Refuse columns that do not behave as the others do. The frame is oldest first."""
-    signed = (frame < 0).sum() >= 0.02 * frame.count().clip(lower=1)
+    signed = has_signs(frame)
     if signed.any() and kind != "prices":
         _refuse_levels(frame, signed, kind)
     elif kind in ("auto", "prices", "gross") and len(frame) >= ENOUGH_ROWS:

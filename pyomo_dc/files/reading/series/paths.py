@@ -101,9 +101,13 @@ def _is_alias(column: Column, values: list[Column], has_steps: bool) -> bool:
     is_code = not column.has_number() or all(map(is_whole, set(column.cells)))
     if names_assets(column) or not is_code or len(others) < 2 or _has_fields(others):
         return False
+    return _starts_from_one_point(column, others) or len(_runs(column)) == 1 and not has_steps
+
+
+def _runs(column: Column) -> set[int]:
+    """The sizes of the column's groups, if each is one run of rows; else none."""
     runs = [len(list(run)) for _, run in groupby(column.cells)]
-    is_even = len(runs) == _distinct(column) and len(set(runs)) == 1
-    return _starts_from_one_point(column, others) or is_even and not has_steps
+    return set(runs) if len(runs) == _distinct(column) else set()
 
 
 def _has_fields(values: list[Column]) -> bool:
@@ -122,6 +126,10 @@ def _ordered(column: Column) -> pd.Index:
     if len(found := set(map(word_of, set(column.cells)))) == 1 and found != {"?"}:
         return pd.Index([int(re.sub(r"\D", "", cell)) for cell in column.cells])
     return pd.Index(column.cells)
+
+
+def _ranks(column: Column) -> np.ndarray:
+    return np.asarray(pd.factorize(_ordered(column), sort=True)[0])
 
 
 def _steps(column: Column, dayfirst: bool | None, notes: list[str]) -> pd.Index:
@@ -169,27 +177,18 @@ def _from_one_column(
     if any(_says_step(c) and _distinct(c) == count for c in columns):
         return None  # one history
     for column in steps:
-        at = pd.factorize(_ordered(column), sort=True)[0]
-        goes_on = (at[1:] == at[:-1] + 1) | (at[1:] == 0) & (at[:-1] > 0)
+        at = _ranks(column)
+        goes_on = at[0] == 0 and ((at[1:] == at[:-1] + 1) | (at[1:] == 0) & (at[:-1] > 0)).all()
         is_repeated = _distinct(*columns) == _distinct(column)
-        if (
-            at[0] == 0
-            and goes_on.all()
-            and not is_repeated
-            and (at.max() > 1 or _says_step(column))
-        ):
+        if goes_on and not is_repeated and (at.max() > 1 or _says_step(column)):
             return column, pd.Index(np.cumsum(at == 0))
-    for column in ids:
-        runs = [len(list(run)) for _, run in groupby(column.cells)]
-        if len(runs) == _distinct(column) and min(runs) > 1:
-            return column, _ordered(column)
-    return None
+    return next(((c, _ordered(c)) for c in ids if min(_runs(c), default=0) > 1), None)
 
 
 def _refuse_restarts(path: Column, steps: list[Column]) -> None:
     """Refuse batches of paths that use the same numbers, as a step that starts anew shows."""
     for step in steps:
-        at = pd.Series(pd.factorize(_ordered(step), sort=True)[0])
+        at = pd.Series(_ranks(step))
         moves = at.groupby(np.array(path.cells)).diff().dropna()
         is_clock = _says_step(step) or (moves[at > 0] == 1).all() and at.max() > 1
         goes_on = _distinct(path, step, *filter(_says_step, steps)) == len(at)  # years and months

@@ -66,6 +66,10 @@ def _other_role(x: Floats, name: str, labels: pd.Index, company: _Company) -> st
         return "counters"
     if not _is_whole(2 * x).all():
         return None
+    if company.has_net_returns and x.min() > 0 and x.max() > 3 and x.sum() == 100:
+        return None  # probabilities in percent, which are refused
+    if (x == 1).all() and 2 * len(x) < len(labels):  # a mark on some rows
+        return "flags or codes"
     # In capitals, T or RUN is a ticker.
     is_said = words.fold(name) in words.NO_ASSET and not (name.isupper() and x.min() > _MOST_CODES)
     is_price = company.may_be_prices and not is_said and _moves_by_ticks(x)
@@ -84,7 +88,7 @@ def _is_whole(x: Floats) -> Bools:
 
 def _moves_by_ticks(x: Floats) -> bool:
     """Whether the values move by a small part of themselves, and stay there, as prices do."""
-    if x.min() <= _MOST_CODES or not np.ptp(x):
+    if x.min() <= 1 or np.median(x) <= _MOST_CODES or not np.ptp(x):
         return False
     moves = np.diff(np.log(x))
     to_and_fro = len(x) >= 30 and np.mean(moves**2) > 1.3 * np.log(x).var() and np.ptp(x) > 1

@@ -11,21 +11,25 @@ from pyomo_dc.files.reading.tables.cells import Column
 
 
 def cut_at_restarts(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """An undated frame as paths, if its first row comes back at even intervals."""
+    """An undated frame as paths, if its first row comes back as no history's does."""
     if frame.index.name not in (None, "period") or frame.index.nlevels > 1:
         return frame
-    starts = np.flatnonzero((frame == frame.iloc[0]).all(axis=1))
-    is_a_start = (frame.iloc[0] > 0.5).all() or not frame.iloc[0].any()  # levels, or no return
-    if len(starts) * frame.shape[1] < 3 or len(starts) < 2 or not is_a_start:
+    is_start = (frame == frame.iloc[0]).all(axis=1).to_numpy()
+    lengths = np.diff(np.flatnonzero(is_start), append=len(frame))
+    are_levels = (frame.iloc[0] > 0.5).all()
+    if len(lengths) < 2 or len(lengths) * frame.shape[1] < 3:
         return frame
-    length = starts[1]
-    if not np.array_equal(starts, np.arange(0, len(frame), length)) or len(frame) % length:
+    if np.ptp(lengths):  # it takes more to believe in paths of different lengths
+        is_plain = len(lengths) * frame.shape[1] >= 6 and lengths.min() > 2 and frame.shape[1] > 1
+        are_paths = are_levels and is_plain and not frame[~is_start].duplicated().any()
+    else:
+        are_varied = len(frame.drop_duplicates()) > lengths[0]
+        are_paths = (are_levels or not frame.iloc[0].any()) and are_varied
+    if not are_paths:
         return frame
-    if len(frame.drop_duplicates()) <= length:
-        return frame
-    notes.append(f"{len(starts)} paths, told by their equal first rows")
-    steps = pd.MultiIndex.from_product([range(1, len(starts) + 1), range(length)])
-    return frame.set_axis(steps.rename(["path", "step"]))
+    notes.append(f"{len(lengths)} paths, told by their equal first rows")
+    levels = [is_start.cumsum(), np.concatenate([np.arange(length) for length in lengths])]
+    return frame.set_axis(pd.MultiIndex.from_arrays(levels, names=["path", "step"]))
 
 
 def returns_within(frame: pd.DataFrame, is_prices: bool, notes: list[str]) -> pd.DataFrame:

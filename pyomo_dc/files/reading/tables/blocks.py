@@ -43,7 +43,7 @@ def _are_alike(dated: list[Column], widths: list[int]) -> bool:
     if len(names) == 1 or names <= words.DATE or len(set(widths)) == 1 and not names & words.DATE:
         return True
     for column in dated[1:]:
-        if list(column.cells) != list(dated[0].cells):
+        if column.cells != dated[0].cells:
             raise InputError(
                 f"columns {dated[0].position + 1} and {column.position + 1} hold different dates: "
                 "call both Date if each dates the columns after it, or remove one."

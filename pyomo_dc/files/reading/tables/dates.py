@@ -253,7 +253,7 @@ def dates_from_numbers(values: np.ndarray) -> pd.DatetimeIndex | None:
         values = values / 1000
     elif not (low >= 1e8 and high < 5e9):
         return None
-    return _days_or_times([datetime(1970, 1, 1) + timedelta(seconds=round(s, 3)) for s in values])
+    return _days_or_times(list(pd.to_datetime(np.round(1000 * values), unit="ms").to_pydatetime()))
 
 
 def dates_from_six_digits(values: np.ndarray) -> pd.DatetimeIndex | None:

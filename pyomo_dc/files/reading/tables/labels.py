@@ -60,13 +60,11 @@ def spells_dates(column: Column) -> bool:
 def holds_dates(column: Column) -> bool:
     """Whether the column has dates, spelled out or as numbers such as 20240131."""
     if words.fold(column.name.partition(".")[0]) in words.DATE and is_number(column.cells[0]):
-        numbers = roughly(column).dropna().to_numpy(float)
-        return len(numbers) > 0 and numbers.min() >= 10_000 and _are_dates(numbers)
+        numbers = roughly(column).dropna().astype(float).unique()
+        return (
+            len(numbers) > 0 and numbers.min() >= 10_000 and dates_from_numbers(numbers) is not None
+        )
     return spells_dates(column)
-
-
-def _are_dates(numbers: np.ndarray) -> bool:
-    return dates_from_numbers(np.unique(numbers)) is not None
 
 
 def with_whole_dates(columns: list[Column]) -> list[Column]:
@@ -85,7 +83,7 @@ def with_whole_dates(columns: list[Column]) -> list[Column]:
 def _is_numbering(column: Column, table: Table) -> bool:
     """Whether the column counts or dates the rows by plain numbers."""
     cells = column.cells
-    if words.fold(column.name) in words.DATE | words.COUNTER:
+    if words.fold(column.name) in words.ROWS:
         # Tickers such as DAY and ID exist; their prices are not whole or not in order.
         return is_whole(cells[0]) and is_whole(cells[-1]) or _ordered_numbers(column) is not None
     if column.position != table.columns[0].position or not is_whole(cells[0]):
@@ -124,7 +122,7 @@ def _from_numbers(column: Column) -> pd.Index:
 
 def _from_names(columns: list[Column]) -> Labels:
     """Labels such as ``Week 7`` give period numbers; other text is kept as it is."""
-    named = [c for c in columns if words.fold(c.name) in words.DATE | words.COUNTER]
+    named = [c for c in columns if words.fold(c.name) in words.ROWS]
     column = (named or columns)[0]
     sample = column.cells[:_SAMPLE]
     if sum(is_number(cell) or is_missing(cell) for cell in sample) > len(sample) / 2:

@@ -106,7 +106,7 @@ def _is_undated_data(row: Row, width: float) -> bool:
     numbers = sum(map(is_number, row.cells))
     if not any(map(_is_text, row.cells)):
         return numbers > 0
-    if _filled(row) < min(3, width) or words.fold(row.at(0)) in words.DATE | words.COUNTER:
+    if _filled(row) < min(3, width) or words.fold(row.at(0)) in words.ROWS:
         return False
     return _has_fraction(row) or 2 * numbers >= _filled(row)
 
@@ -199,7 +199,7 @@ def _aligned(row: Row, body: list[Row]) -> Row:
     """The header row, moved right if it has no cell for the row labels, as R writes it."""
     short = all(len(record.cells) == len(row.cells) + 1 and record.cells[-1] for record in body)
     labelled = is_date(body[0].at(0)) or [record.at(0) for record in body[:2]] == ["1", "2"]
-    if short and labelled and words.fold(row.at(0)) not in words.DATE | words.COUNTER:
+    if short and labelled and words.fold(row.at(0)) not in words.ROWS:
         return Row(row.line, ["", *row.cells])
     return row
 
@@ -210,7 +210,7 @@ def _names(header: list[Row], numeric: set[int]) -> Row:
     def merit(row: Row) -> tuple[int, ...]:
         cells = [row.at(at) for at in numeric if row.at(at)]
         units = all(cell[0] in "([%" for cell in cells)
-        names_dates = any(words.fold(cell) in words.DATE | words.COUNTER for cell in row.cells)
+        names_dates = any(words.fold(cell) in words.ROWS for cell in row.cells)
         return not units, len(cells), len(set(cells)), names_dates, row.line
 
     return max(header, key=merit, default=Row(0, []))

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import read_returns
-from pyomo_dc.files.reading.formats import archives
+from pyomo_dc.files.reading.formats import limits
 from tests.files.reading.samples import NET, PRICES
 
 TEXT = NET.to_csv().encode()
@@ -51,13 +51,13 @@ def test_the_files_of_a_zip_are_joined_and_name_their_assets(read, save):
 
 @pytest.mark.parametrize("pack", PACKERS.values(), ids=PACKERS)
 def test_the_size_limit_holds_once_unpacked(read, monkeypatch, pack):
-    monkeypatch.setattr(archives, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="unpacks to more than the limit of 0.1 MB"):
         read(pack(bytes(100_001)))
 
 
 def test_the_limit_is_for_all_members_together(read, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="unpacks to more"):
         read(zipped(dict.fromkeys("abc", gzip.compress(bytes(40_000)))))
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pyomo_dc.errors import InputError
-from pyomo_dc.files.reading.formats import workbook
+from pyomo_dc.files.reading.formats import limits
 from tests.files.reading.samples import MONTHS, NET, PRICES
 
 pytest.importorskip("pyarrow")
@@ -32,7 +32,7 @@ def test_parquet_is_read(read, frame):
 def test_a_damaged_or_oversized_file_is_refused(read, monkeypatch):
     with pytest.raises(InputError, match="damaged"):
         read(NET.to_parquet()[:-50])
-    monkeypatch.setattr(workbook, "MAX_CELLS", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 100)
     with pytest.raises(InputError, match="limit of 100 cells"):
         read(NET.to_parquet())
 

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_dc.errors import InputError
 from pyomo_dc.files.reading import read_returns
-from pyomo_dc.files.reading.formats import workbook
+from pyomo_dc.files.reading.formats import limits, workbook
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def test_an_xls_workbook_is_read():
 
 
 def test_a_small_file_that_unpacks_past_the_limit_is_refused(book, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1_000_000)
     path = book([10, 11])
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(1_000_000))
@@ -103,7 +103,7 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(book, monkeypatch):
 
 
 def test_a_sheet_of_too_many_cells_is_refused(book, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_CELLS", 10)
+    monkeypatch.setattr(limits, "MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
         read_returns(book([10, 11, 12]))
 

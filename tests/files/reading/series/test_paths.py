@@ -91,3 +91,9 @@ def test_batches_that_number_their_paths_alike_are_refused(read):
     table = TABLE.assign(Trial=TABLE["Trial"] % 3, Batch=(TABLE["Trial"] - 1) // 3)
     with pytest.raises(InputError, match="'Timestep' starts anew within one 'Trial'"):
         read(table.to_csv(index=False))
+
+
+def test_paths_of_different_lengths_are_told_by_their_start(read):
+    table = TABLE.drop([4, 13, 14])[NAMES]
+    expected = np.delete(GAINS.reshape(-1, 2), [3, 10, 11], 0)
+    np.testing.assert_allclose(read(table.to_csv(index=False)), expected, atol=1e-12)

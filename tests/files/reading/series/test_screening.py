@@ -13,6 +13,7 @@ TABLES = {"net": NET, "percent": (100 * NET).round(2), "prices": PRICES, "gross"
 NEVER_ASSETS = {
     "signs": RNG.choice([-1, 1], 40),
     "one event": 1.0 * (ROWS == 7),
+    "marks": np.where(ROWS % 7, np.nan, 1),
     "regimes": RNG.choice([1, 2, 3], 40),
     "codes": RNG.choice([10, 20, 30], 40),
     "exposures": RNG.choice([0, 0.5, 1], 40),
@@ -37,6 +38,7 @@ SHARES = RNG.dirichlet(np.full(40, 5))
 HARDLY_ASSETS = [
     ("net", SHARES, "probabilities"),
     ("net", SHARES.round(3), "probabilities"),
+    ("net", np.repeat([1, 4], 20), "probabilities"),
     ("net", 1 / 40, "probabilities"),
     ("percent", (100 * SHARES).round(2), "probabilities"),
     ("prices", SHARES, "probabilities"),
@@ -144,6 +146,7 @@ def test_bad_assets_are_refused(read, assets, message):
         ("Gold", np.repeat([15, 16, 15], [9, 20, 11])),
         ("Gold", np.repeat([1307, 1438], [31, 9])),
         ("Gold", np.repeat([41, 42, 43, 44], [3, 20, 8, 9])),
+        ("Gold", np.repeat([14, 13, 12], [20, 15, 5])),
         ("T", np.repeat([52, 53, 52, 51], 10)),
     ],
 )
