@@ -1,7 +1,9 @@
 """One model given to both solvers and to the peers, and the summary of many such contests."""
 
 import math
+import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from benchmarks import cases, peers
 
 PEERS = {"cplex": peers.cplex, "highs": peers.highs}
+PEER_SECONDS = float(os.environ.get("PYOMO_DC_PEER_SECONDS", 10))
 _REPEATED_BELOW = 0.1  # seconds; a shorter run counts by the median of three
 
 
@@ -20,26 +23,21 @@ def _steady(solve: Callable[[], dict[str, Any]]) -> dict[str, Any]:
 
 
 def measure(
-    build: Callable[[], Any],
-    program: peers.Program,
-    known: float = math.nan,
-    seconds: float = 30,
-    peer_seconds: float = 30,
+    build: Callable[[], Any], program: peers.Program, known: float = math.nan, seconds: float = 30
 ) -> dict[str, Any]:
-    """hybrid_dca with default options, the provers at a gap of 1e-4, and the peers' time to reach
-    hybrid_dca's value. "short" is against the best value that is known or found here."""
+    """hybrid_dca with default options, and the provers at a gap of 1e-4.
+
+    "reach" is a peer's time to hybrid_dca's value, or its whole time if it never gets there.
+    "short" is against the best value that is known or found here.
+    """
     options = {"rel_gap": peers.GAP, "time_limit": seconds}
     local = _steady(lambda: cases.timed_solve("hybrid_dca", build()))
     results = {"bnb": _steady(lambda: cases.timed_solve("dc_bnb", build(), **options))}
     results["bnb"]["proven"] = results["bnb"]["status"] in ("optimal", "infeasible")
     row = {}
     for name, peer in PEERS.items():
-        results[name] = _steady(lambda peer=peer: peer(program, peer_seconds))
-        row[f"{name} reach s"] = results[name]["seconds"]
-        if (results[name]["value"] - local["value"]) / program.unit <= abs(
-            peers.GAP * local["value"] / program.unit
-        ):
-            row[f"{name} reach s"] = peer(program, peer_seconds, local["value"])["seconds"]
+        results[name] = _steady(partial(peer, program, PEER_SECONDS, local["value"]))
+        row[f"{name} reach s"] = results[name]["reach"]
     values = pd.Series([known, local["value"], *(result["value"] for result in results.values())])
     best = (values / program.unit).min() * program.unit
     sign = math.copysign(1, program.unit)

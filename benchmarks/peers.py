@@ -18,7 +18,8 @@ from pyomo_dc.measures import quantile_rank
 
 GAP = 1e-4
 _FREE_EDITION = 1000  # rows, and columns
-NOT_RUN = {"value": math.nan, "bound": math.nan, "seconds": math.nan, "proven": False}
+NOT_RUN = {"value": math.nan, "bound": math.nan, "seconds": math.nan, "reach": math.nan}
+NOT_RUN["proven"] = False
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,8 @@ def with_cardinality(program: Program, width: int, most: int) -> Program:
     return program.with_rows(links, 0.0)
 
 
-def highs(program: Program, seconds: float = 30, target: float | None = None) -> dict[str, Any]:
-    """Solve by HiGHS, or stop once its point is as good as ``target``. It takes no hessian."""
+def highs(program: Program, seconds: float, target: float = math.nan) -> dict[str, Any]:
+    """Solve by HiGHS, which takes no hessian. "reach" is when it was as good as ``target``."""
     if program.hessian is not None:
         return NOT_RUN
     solver, rows, width = highspy.Highs(), program.rows, len(program.cost)
@@ -106,8 +107,6 @@ def highs(program: Program, seconds: float = 30, target: float | None = None) ->
         "mip_rel_gap": GAP,
         "time_limit": 1.0 * seconds,
     }
-    if target is not None:
-        options["objective_target"] = _near(program, target)
     for name, value in options.items():
         solver.setOptionValue(name, value)
     solver.addVars(width, program.lower, program.upper)
@@ -115,6 +114,10 @@ def highs(program: Program, seconds: float = 30, target: float | None = None) ->
     solver.changeColsIntegrality(width, np.arange(width), program.integer.astype(np.uint8))
     ends = program.row_lower, program.row_upper
     solver.addRows(rows.shape[0], *ends, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    found: list[tuple[float, float]] = []
+    solver.cbMipImprovingSolution.subscribe(
+        lambda event: found.append((event.data_out.objective_function_value, time.perf_counter()))
+    )
     started = time.perf_counter()
     solver.run()
     elapsed, info = time.perf_counter() - started, solver.getInfo()
@@ -123,24 +126,31 @@ def highs(program: Program, seconds: float = 30, target: float | None = None) ->
         "value": info.objective_function_value * program.unit if has_point else math.nan,
         "bound": info.mip_dual_bound * program.unit,
         "seconds": elapsed,
+        "reach": min([t - started for v, t in found if v <= _near(program, target)] + [elapsed]),
         "proven": solver.getModelStatus().name in ("kOptimal", "kInfeasible"),
     }
 
 
-def cplex(program: Program, seconds: float = 30, target: float | None = None) -> dict[str, Any]:
-    """The same by CPLEX, if its free edition takes the program."""
-    from cplex import Cplex
-
+def cplex(program: Program, seconds: float, target: float = math.nan) -> dict[str, Any]:
+    """The same by CPLEX, if its free edition takes the program. "reach" takes a second run."""
     if max(program.rows.shape) > _FREE_EDITION:
         return NOT_RUN
+    result = _cplex(program, seconds, -1e75)
+    is_reached = result["value"] / program.unit <= _near(program, target)
+    again = _cplex(program, seconds, _near(program, target)) if is_reached else result
+    return result | {"reach": again["seconds"]}
+
+
+def _cplex(program: Program, seconds: float, enough: float) -> dict[str, Any]:
+    from cplex import Cplex
+
     solver, rows = Cplex(), program.rows
     for silence in (solver.set_log_stream, solver.set_results_stream, solver.set_warning_stream):
         silence(None)
     solver.parameters.threads.set(1)
     solver.parameters.timelimit.set(seconds)
     solver.parameters.mip.tolerances.mipgap.set(GAP)
-    if target is not None:
-        solver.parameters.mip.limits.lowerobjstop.set(_near(program, target))
+    solver.parameters.mip.limits.lowerobjstop.set(enough)
     ends = np.clip([program.lower, program.upper], -1e20, 1e20).tolist()
     solver.variables.add(program.cost.tolist(), *ends, "".join(np.where(program.integer, "I", "C")))
     is_above = np.isfinite(program.row_lower)

@@ -135,7 +135,7 @@ def main(names: list[str]) -> None:
         rows = [
             {"group": name, "name": case.name, "alpha": case.alpha}
             | contest.measure(
-                *MODELS[name](case), case.value, 60 if case.status == "optimal" else 30, 20
+                *MODELS[name](case), case.value, 60 if case.status == "optimal" else 30
             )
             for case in listed[listed.model == name].itertuples()
         ]
