@@ -15,7 +15,7 @@ from pyomo_dc.modeling.block import REQUIRED, DCBlock, DCBlockData, known_value
 from pyomo_dc.modeling.layouts import BallLayout, Layout, checked_radius
 from pyomo_dc.modeling.nodes import RiskNode
 from pyomo_dc.modeling.outcome import AmbiguousOutcome, Outcome, assembled
-from pyomo_dc.modeling.scenarios import chances, present
+from pyomo_dc.modeling.scenarios import chances, for_rows, present
 from pyomo_dc.modeling.tables import Table
 from pyomo_dc.problem.terms import WorstCase
 
@@ -66,6 +66,7 @@ class KantorovichBallData(DCBlockData):
         box = self._box(None if on_atoms else support, table)
         known = [known_value(edge) for edge in box]
         has_box = not all(tables.is_number(edge) and math.isinf(edge) for edge in box)
+        probabilities = for_rows(probabilities, data, owner)
         nominal, weights = chances(probabilities, table.rows, count, owner)
         self.check_early(norm, measures.checked_norm)
         self._layout = BallLayout(table, nominal, on_atoms, has_box)
@@ -208,4 +209,5 @@ class KantorovichBall(DCBlock, data=KantorovichBallData):
         Where mass may go: anywhere; within a box, whose edges are numbers, one for each asset, or
         None; or only to the scenarios of the data.
     probabilities : array, Series, dict or indexed Param, optional
+        If omitted, those that ``read_returns`` gave the table, else equal.
     """

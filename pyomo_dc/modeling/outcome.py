@@ -14,7 +14,7 @@ from pyomo_dc.errors import InputError, UnsupportedError
 from pyomo_dc.modeling import labels as labelling
 from pyomo_dc.modeling import tables
 from pyomo_dc.modeling.layouts import BallLayout, Chances, Drawdown, Layout, conditional
-from pyomo_dc.modeling.scenarios import chances, check_same_scenarios, present, risk_node
+from pyomo_dc.modeling.scenarios import chances, check_same_scenarios, for_rows, present, risk_node
 from pyomo_dc.modeling.shapes import is_free
 from pyomo_dc.modeling.tables import Table, is_number, is_scalar
 from pyomo_dc.problem import Bools, Floats
@@ -34,7 +34,7 @@ class Outcome:
         The columns of a DataFrame are matched to an indexed ``Var`` or a dict by label.
     offset : number, affine expression, or one for each scenario
     probabilities : array, Series, dict or indexed Param, optional
-        Equal if omitted.
+        If omitted, those that ``read_returns`` gave the table, else equal.
 
     ``-X``, ``X + c``, ``c * X``, ``X / c`` and ``X - Y`` are outcomes again.
     """
@@ -61,6 +61,7 @@ class Outcome:
         self._layout = Layout((table.values,), np.zeros(count))
         self._arguments = tables.expressions(entries, owner, "the variables")
         self._labels = table.rows
+        probabilities = for_rows(probabilities, data, owner)
         self._distribution, self._parameters = chances(probabilities, table.rows, count, owner)
         self._shift(offset, owner)
 

@@ -26,6 +26,13 @@ def present(arguments: Sequence[Any], owner: str) -> Values:
     return Values(numbers, owner)
 
 
+def for_rows(probabilities: Any, data: Any, owner: str) -> Any:
+    """The probabilities for a table. Those from ``read_returns`` follow its rows, even unasked."""
+    own = getattr(data, "attrs", {}).get("probabilities")
+    chosen: Any = own if probabilities is None else probabilities
+    return chosen.for_rows(data, owner) if hasattr(type(chosen), "for_rows") else probabilities
+
+
 def chances(
     probabilities: Any, labels: Any, count: int, owner: str
 ) -> tuple[Chances, tuple[Any, ...]]:
