@@ -97,6 +97,18 @@ def test_an_unbounded_first_stage_is_left_to_the_whole_model():
     assert status == "unbounded" and "searched together" in log
 
 
+@pytest.mark.parametrize("kind", [KINDS[0], KINDS[2]], ids=str)
+def test_multipliers_that_prove_nothing_yield_no_verdict(kind, monkeypatch):
+    cuts = subproblems._Batch._cuts
+
+    def useless(*arguments):
+        slopes, intercepts = cuts(*arguments)
+        return slopes, intercepts - math.inf
+
+    monkeypatch.setattr(subproblems._Batch, "_cuts", useless)
+    assert "searched together" in check(*kind)
+
+
 def test_a_block_that_no_first_stage_mends_is_infeasible():
     m = bakery(60, 100)[0]
     m.impossible = pyo.Constraint(expr=m.sold[7] >= 1e4)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from pyomo_dc.methods.recourse.goal import goal_of
 from pyomo_dc.methods.recourse.structure import two_stages
-from pyomo_dc.methods.run import Run
+from pyomo_dc.methods.run import Run, Unbounded
 
 __all__ = ["solve"]
 
@@ -23,7 +23,8 @@ def solve(run: Run, is_global: bool) -> bool:
     from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
 
     run.log(str(stages))
-    with suppress(Undecided), Workers(run.settings, run.clock) as workers:
+    # A ray of the master is no ray of the problem.
+    with suppress(Undecided, Unbounded), Workers(run.settings, run.clock) as workers:
         if stages.has_integer_recourse:
             return integers.solve(run, stages, goal, workers, is_global)
         search = Search(run, stages, goal, workers)

@@ -15,7 +15,7 @@ from pyomo_dc.methods.recourse.goal import Goal
 from pyomo_dc.methods.recourse.search import Search
 from pyomo_dc.methods.recourse.structure import FIRST, Stages
 from pyomo_dc.methods.recourse.subproblems import Undecided, Workers
-from pyomo_dc.methods.run import Run
+from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.problem import Floats
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.restriction import Restriction
@@ -35,7 +35,7 @@ def solve(run: Run, stages: Stages, goal: Goal, workers: Workers, is_global: boo
     guess = None
     is_large = run.problem.integer.sum() >= _FEWEST_INTEGERS
     if is_large and len(stages.limits) <= 1 and stages.total is None:
-        with suppress(Undecided):
+        with suppress(Undecided, Unbounded):
             guess = _try_first_stages(run, stages, goal, workers, is_global)
     if _is_done(run, is_global):
         return True
