@@ -45,7 +45,9 @@ def solve_leaf(
             rows = Affine.on(np.append(places, level), block, values).take(kept)
             builder.chances.append(ChanceLimit("leaf", rows, weights[kept], budget))
     gap = run.settings.rel_gap / 100
-    settings = replace(for_worker(run.settings), rel_gap=gap, abs_gap=0.0, tuning={"heuristics": False})
+    settings = replace(
+        for_worker(run.settings), rel_gap=gap, abs_gap=0.0, tuning={"heuristics": False}
+    )
     part = Run(builder.build(), settings, run.clock)
     try:
         (solve_convex if part.problem.is_convex else tree.solve)(part)
