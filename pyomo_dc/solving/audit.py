@@ -51,11 +51,13 @@ class Audit:
         row, col, data = self._entries
         return np.bincount(row, np.abs(data) * sizes[col], len(self.source.row_lower)).astype(float)
 
-    def _magnitudes(self, least: float = DUST**2, is_lenient: bool = False) -> Floats:
+    def _magnitudes(
+        self, least: float = DUST**2, is_lenient: bool = False, share: float = 0.1
+    ) -> Floats:
         """Each column's value, at ``least`` a share of its size; of a term, that of its parts.
 
         The parts of ``(x - 1e6)**2`` are far larger than what happens near its minimum. So unless
-        ``is_lenient``, a curve counts by how it answers to a relative change of the point.
+        ``is_lenient``, a curve counts by a ``share`` of its answer to a relative change of ``x``.
         """
         sizes = np.maximum(np.abs(self.x), least * self._sizes)
         for columns, term in self.source.terms:
@@ -63,7 +65,7 @@ class Audit:
                 parts = term.size(sizes)
             else:
                 change = np.abs(term.value(self.x * (1 + _NUDGE)) - self.x[columns])
-                parts = np.nan_to_num(change, posinf=0.0) / (10 * _NUDGE)
+                parts = np.nan_to_num(change, posinf=0.0) * share / _NUDGE
             sizes[columns] = np.maximum(parts, sizes[columns])
         return sizes
 
@@ -99,7 +101,7 @@ class Audit:
         if is_zero[used].all() and all(term.is_homogeneous for _, term in self.source.terms):
             steps = np.where(self.source.integer, 1.0, self._sizes)
             return float((costs * steps)[used].min(initial=math.inf))
-        return float(costs[used] @ self._magnitudes()[used])
+        return float(costs[used] @ self._magnitudes(share=1e-5)[used])
 
     def resolution(self, is_lenient: bool) -> float:
         """The smallest gap that can be asked. A lenient one counts the terms inside curves too."""

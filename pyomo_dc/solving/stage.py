@@ -166,7 +166,7 @@ class Stage:
         return Answer(ending, x, value, bound, run.nodes, nearest, self.sizes, self.unit, note)
 
     def _polished(self, point: Floats) -> Floats:
-        """The polish sees curves only to its tolerance, so the exact objective has the last word."""
+        """The polish sees curves only to its tolerance, so the exact objective decides."""
         run, audit = self.run, self.audit()
         problem = replace(self.ready, chances=self.ready.chances + self._sure)
         rest = run.clock.with_grace(_GRACE), run.bound + run.gap if run.is_closed else math.inf

@@ -1,8 +1,11 @@
 """The kinds of random model, and one solve of the model that a seed draws."""
 
+import math
 import random
 import traceback
 from typing import NamedTuple
+
+import numpy as np
 
 from tests.fuzz import curved, piecewise, reference, solving, trial, whole
 from tests.fuzz.generator import generated
@@ -45,7 +48,10 @@ def result(seed, kind=None, way=None):
         if kind == "blocks":
             case = generated(seed)
             way = way or rng.choice(solving.ways(case, seed))
-            word = solving.checked(case, seed, way, reference.optimum(case))
+            best = reference.optimum(case)
+            if best == -math.inf and np.isfinite([case.lower, case.upper]).all():
+                return Result(seed, kind, way, "no reference")  # SciPy failed on bounds of 1e9
+            word = solving.checked(case, seed, way, best)
         else:
             drawn = KINDS[kind][0](rng)
             way = way or trial.way_by_lot(rng)
