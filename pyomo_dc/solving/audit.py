@@ -81,6 +81,12 @@ class Audit:
         sides = np.abs(np.where(np.isfinite(source.row_lower), source.row_lower, source.row_upper))
         return is_missed & (is_seen | (sides > NOISE) & (self.excess > REPORTED * sides))
 
+    def sizes_for_check(self) -> Floats:
+        """The sizes assumed; far beyond them, enough more to cover the rounding inside terms."""
+        if not (np.abs(self.x) > _FARTHEST * self._sizes).any():
+            return self._sizes
+        return np.fmax(self._sizes, NOISE / REPORTED * self._magnitudes())
+
     def is_doubtful(self) -> bool:
         """Whether the point may owe its feasibility to sizes that were assumed too large."""
         return bool(self.doubtful_rows.any())

@@ -163,7 +163,8 @@ class Stage:
             x, value = self.unscaled(point), self.ready.value(point) * self.unit
         nearest = self.unscaled(run.nearest) if x is None and run.nearest is not None else None
         bound = min(run.bound * self.unit, value)
-        return Answer(ending, x, value, bound, run.nodes, nearest, self.sizes, self.unit, note)
+        sizes = self.sizes if (audit := self.audit()) is None else audit.sizes_for_check()
+        return Answer(ending, x, value, bound, run.nodes, nearest, sizes, self.unit, note)
 
     def _polished(self, point: Floats) -> Floats:
         """The polish sees curves only to its tolerance, so the exact objective decides."""

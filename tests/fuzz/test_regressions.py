@@ -135,6 +135,7 @@ def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
             26013, "linear", Way("dc_bnb", "auto", "glpk"), id="bounds that close in on 0"
         ),
         pytest.param(20217, "quadratic", Way("dc_bnb", "auto", "glpk"), id="a small residual"),
+        pytest.param(41005, "measures", Way("dc_bnb"), id="rounding inside a far AVaR"),
         pytest.param(92, "quadratic", Way("dc_bnb", "auto", "highs"), id="a small, far ball"),
     ],
 )
