@@ -189,7 +189,7 @@ m.w = pyo.Var([0, 1], bounds=(0, 1))
 m.ball = dc.KantorovichBall(data=[[1.0, 2.0], [5.0, 6.0]], radius=1.0, norm=2)
 m.goal = pyo.Objective(expr=m.ball.outcome(m.w).mean() - 5 * m.w[0] ** 2, sense=pyo.maximize)
 print(pyo.SolverFactory("dc_bnb").solve(m).solver.termination_condition)
-print("loaded:", sorted({"swiglpk", "numba"} & set(sys.modules)))
+print("loaded:", sorted({"swiglpk"} & set(sys.modules)))
 m.goal.expr = m.w[0] - pyo.exp(m.w[0])
 try:
     pyo.SolverFactory("hybrid_dca").solve(m)
