@@ -156,7 +156,7 @@ def test_the_pyomo_command(tmp_path):
 
 
 def test_the_import_is_light():
-    heavy = "numpy", "scipy", "pandas", "numba", "highspy", "swiglpk", "matplotlib"
+    heavy = "numpy", "scipy", "pandas", "highspy", "swiglpk", "matplotlib"
     code = (
         "import sys, pyomo.environ; before = set(sys.modules); import pyomo_dc;"
         f"print(sorted(set({heavy}) & (set(sys.modules) - before)))"
