@@ -73,7 +73,7 @@ def test_frontier_levels(client, executor):
 @pytest.mark.parametrize("subsolver", ["auto", "highs"])
 def test_starts(executor, subsolver, monkeypatch):
     monkeypatch.setattr("pyomo_dc.methods.tree._LOCAL_TREE", 0.0)
-    monkeypatch.setattr("pyomo_dc.methods.tree.walks._LEAST_TASK", 0.0)
+    monkeypatch.setattr("pyomo_dc.methods.tree.walks._LEAST_TASK", 1e3)
     m = models.var_model()
     results = models.solve(m, "hybrid_dca", executor=executor, subsolver=subsolver)
     assert models.status(results) == "locallyOptimal"

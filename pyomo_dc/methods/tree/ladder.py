@@ -18,7 +18,7 @@ _STEP = 0.02  # the first one without an incumbent
 _GROWTH = 5.0  # of the work, from rung to rung
 _LEAP = 3.0  # the last rung is taken if it seems to need no more than so many times that
 _WALK_SHARE = 0.3  # of a rung's work, before the next
-_MOST_WALKS = 3e9
+_MOST_WALKS = 1.5e9
 _SAFE_SHARE = 0.85  # of what is left, that one search may take
 _OVERRUN = 8 * _GROWTH  # times the last rung's work, after which a rung is lowered
 _USUAL_PACE = 5e8  # work a second
@@ -47,8 +47,8 @@ class Ladder:
             return
         if self._walks is not None:
             self._walks.begin(relaxed)
-        self._walk(_FIRST_WALK)
-        if not work:
+            self._walks.spend(_FIRST_WALK)
+        if not work or run.is_closed:
             return
         with Team(explorer, may_spread=work == math.inf) as self._team:
             self._left = work
@@ -105,8 +105,11 @@ class Ladder:
         return _SAFE_SHARE * min(self._left, self._run.clock.remaining() * pace)
 
     def _walk(self, work: float) -> None:
-        if self._walks is not None and self._walks.work < _MOST_WALKS and not self._run.is_closed:
-            self._walks.spend(work)
+        walks = self._walks
+        if walks is None or self._run.is_closed or walks.work >= _MOST_WALKS:
+            return
+        if not (walks.is_plain and walks.have_agreed()):
+            walks.spend_together(min(work, _MOST_WALKS - walks.work), self._team.pool)
 
     def _lowest(self) -> float:
         """The bound so far, or where a first one may be had if that is far below the incumbent."""

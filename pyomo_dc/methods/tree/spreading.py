@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pyomo_dc.kernels.search import State
 from pyomo_dc.methods.parallel import Pool, for_worker
@@ -17,7 +17,8 @@ from pyomo_dc.methods.tree.explorer import Explorer
 from pyomo_dc.problem import Floats
 from pyomo_dc.subsolvers import Stopped
 
-_THREAD_ROUND, _EXECUTOR_ROUND = 1.5e7, 1e8  # the least work of a task
+_THREAD_ROUND, _EXECUTOR_ROUND = 4e7, 4e8  # the least work of a task
+_ALONE = 0.2  # of that: what a search gets here before it is dealt out
 _ROUND_SHARE = 0.06  # of the work so far: about what the last round leaves idle
 _LONGEST_ROUND = 2e9
 _HAND = 8  # nodes that each task starts with, at least
@@ -44,9 +45,7 @@ class Team:
         # Pyomo's own solvers cannot share a process between threads.
         is_spread = may_spread and (settings.executor is not None or settings.threads > 1)
         self._is_spread = is_spread and explorer.is_thread_safe
-        self._pool = Pool[_Findings](
-            settings if is_spread else for_worker(settings), self._run.clock
-        )
+        self.pool = Pool[Any](settings if is_spread else for_worker(settings), self._run.clock)
         self._least = _THREAD_ROUND if settings.executor is None else _EXECUTOR_ROUND
         self._total = 0.0
         self._explorers: list[Explorer] = []  # of threads, which keep theirs from round to round
@@ -55,7 +54,7 @@ class Team:
         return self
 
     def __exit__(self, *details: object) -> None:
-        self._pool.__exit__(*details)
+        self.pool.__exit__(*details)
 
     def search(
         self, nodes: list[Floats], ceiling: float, work: float
@@ -73,16 +72,16 @@ class Team:
         self, nodes: list[Floats], ceiling: float, spent: float, work: float
     ) -> list[_Findings]:
         """Search here while the tree may be small. Then split its largest nodes, or deal them."""
-        if not self._is_spread or spent < self._least:
-            share = min(self._least, work) if self._is_spread else work
+        if not self._is_spread or spent < _ALONE * self._least:
+            share = min(_ALONE * self._least, work) if self._is_spread else work
             return [_explored(self._explorer, nodes, ceiling, share)]
         nodes = sorted(nodes, key=_smallness)
-        if len(nodes) < _HAND * self._pool.capacity:
+        if len(nodes) < _HAND * self.pool.capacity:
             return [_explored(self._explorer, nodes[:1], ceiling, _SPLIT), _Findings(nodes[1:])]
         return self._round(nodes, ceiling, work)
 
     def _round(self, nodes: list[Floats], ceiling: float, work: float) -> list[_Findings]:
-        run, count = self._run, self._pool.capacity
+        run, count = self._run, self.pool.capacity
         share = min(max(self._least, _ROUND_SHARE * self._total / count), _LONGEST_ROUND, work)
         # Each worker takes its small nodes first, so that few wait.
         hands = [nodes[first::count][::-1] for first in range(count)]
@@ -95,7 +94,7 @@ class Team:
             (replace(own), e, h, ceiling, share) for e, h in zip(explorers, hands, strict=True)
         ]
         results = [_Findings(hand) for hand in hands]
-        for place, findings in self._pool.map(_task, tasks):
+        for place, findings in self.pool.map(_task, tasks):
             if findings.is_unbounded:
                 raise Unbounded
             if findings.point is not None:

@@ -7,6 +7,7 @@ Effort is capped by a count of work, not by the clock, so that a seed repeats it
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _FREED = 6  # given-up scenarios that a small tree decides anew, on average
 _CONCENTRATION = 0.2
 _PAUSE = 1.5e5  # the work of a start in Python
 _MOST_RESUMPTIONS = 200
-_LEAST_TASK, _MOST_TASKS = 1e7, 8
+_LEAST_TASK, _MOST_TASKS = 2e7, 8
 
 
 class Walks:
@@ -62,22 +63,30 @@ class Walks:
             if self.work >= end and not self._points:
                 return
 
+    def spend_together(self, work: float, pool: Pool[Any]) -> None:
+        """The same by all of the run's workers, where each would have enough to do."""
+        count = min(pool.capacity, _MOST_TASKS, int(work / _LEAST_TASK))
+        if count > 1 and self._run.problem.chances:
+            self._spread(pool, count, work / count)
+        else:
+            self.spend(work)
+
     def until_agreed(self, work: float) -> None:
-        """Go on until many starts agree, and for longer the more rugged the landscape is."""
+        """Go on until the starts agree, or ``work`` is spent in all."""
         run = self._run
-        with Pool[Floats | None](run.settings, run.clock) as pool:
+        with Pool[Any](run.settings, run.clock) as pool:
             while self.work < work and run.problem.chances and not run.is_closed:
-                share = min(self.work / 4, 3 * _LONGEST_WALK)
-                if share > _LEAST_TASK and (pool.capacity > 1 or run.settings.executor is not None):
-                    self._spread(pool, min(pool.capacity, _MOST_TASKS), share)
-                else:
-                    self.spend(share)
-                best = min(self._values)
-                agreeing = sum(v - best <= 1e-7 * max(abs(best), 1e-2) for v in self._values)
-                if agreeing >= _AGREEING and self.work >= 1e3 * self._ruggedness**3:
+                self.spend_together(min(self.work / 4, 3 * _LONGEST_WALK * pool.capacity), pool)
+                if self.have_agreed():
                     return
 
-    def _spread(self, pool: Pool[Floats | None], count: int, work: float) -> None:
+    def have_agreed(self) -> bool:
+        """Whether many starts ended at the best value, after the work that its ruggedness asks."""
+        best = min(self._values, default=math.inf)
+        agreeing = sum(value - best <= 1e-7 * max(abs(best), 1e-2) for value in self._values)
+        return agreeing >= _AGREEING and self.work >= 1e3 * self._ruggedness**3
+
+    def _spread(self, pool: Pool[Any], count: int, work: float) -> None:
         """Let each of some workers spend ``work``, with a seed of its own."""
         run, seeds = self._run, self._random.integers(1 << 62, size=count).tolist()
         settings = [replace(for_worker(run.settings), seed=seed) for seed in seeds]
