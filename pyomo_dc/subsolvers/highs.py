@@ -63,7 +63,6 @@ class Highs:
         self._highs: Any = highspy.Highs()
         self._columns = np.arange(problem.width, dtype=np.int32)
         self._is_mip = self._is_cold = False
-        self._numbering = object()  # replaced whenever rows move
         self._set_options(_OPTIONS)
         self._check(self._highs.addVars(problem.width, problem.lower, problem.upper))
         self.set_cost(problem.cost, problem.constant)
@@ -80,7 +79,6 @@ class Highs:
 
     def delete_rows(self, rows: Ints) -> None:
         self._check(self._highs.deleteRows(len(rows), rows))
-        self._numbering = object()
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
@@ -97,18 +95,6 @@ class Highs:
             kinds = integer.astype(np.uint8)
             self._check(self._highs.changeColsIntegrality(len(kinds), self._columns, kinds))
             self._is_mip, self._is_cold = bool(integer.any()), True
-
-    def basis(self) -> Any:
-        return self._numbering, self._highs.getNumRow(), self._highs.getBasis()
-
-    def restore(self, basis: Any) -> None:
-        numbering, rows, statuses = basis
-        if numbering is self._numbering and statuses.valid:
-            if rows < self._highs.getNumRow():
-                known = statuses.row_status
-                added = [highspy.HighsBasisStatus.kBasic] * (self._highs.getNumRow() - len(known))
-                statuses.row_status = known + added
-            self._highs.setBasis(statuses)
 
     def solve(self, control: MipControl) -> Solution:
         return self._solve_mip(control) if self._is_mip else self._solve_lp(control.lp_cutoff)

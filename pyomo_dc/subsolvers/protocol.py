@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 from pyomo_dc.problem import Bools, Floats, Ints, Rows, tolerances
 
@@ -112,14 +112,3 @@ class Subsolver(Protocol):
 
     def solve(self, control: MipControl) -> Solution:
         """Solve, from the last basis where possible, within the clock's remaining time."""
-
-
-@runtime_checkable
-class KeepsBases(Protocol):
-    """A subsolver that can go back to an earlier basis, as a search that jumps in a tree needs."""
-
-    def basis(self) -> Any:
-        """The basis of the last solve. It is of use to no other subsolver, and may not pickle."""
-
-    def restore(self, basis: Any) -> None:
-        """Start the next solve from ``basis``, if it is its own and no row was deleted since."""
