@@ -10,8 +10,10 @@ cdef double CAPPED = 0.1  # the caps are looked at once they take off this much 
 cdef double CAP_EMPHASIS = 4  # in a scenario's rank, a corner counts up to so many times its cap
 cdef double BEND_EMPHASIS = 0.05  # of the gap: what curvature adds to a price, in a scenario's rank
 cdef enum:
-    PROBED = 16  # children in a row that are not empty, after which no more are tried
-    PROBED_FROM = 6  # scenarios that may still be given up; below that a subtree is too small
+    # Children are tried until as many in a row are not empty as may be given up, and this many more.
+    PROBED = 6
+    MOST_PROBED = 64
+    PROBED_FROM = 5  # scenarios that may still be given up; below that a subtree is too small
 
 
 cdef class Cone(Program):
@@ -300,11 +302,13 @@ cdef class Cone(Program):
         """
         cdef int i, place, scenario, left = 0, survivors = 0
         cdef double gap = self.cutoff - self.bound, share
+        cdef double patience = spare[0] / self.weights[self.candidates[self.order[0]]] + PROBED
         cdef Outcome outcome
+        patience = min(patience, <double> MOST_PROBED)
         for i in range(count):
             place, outcome = self.order[i], UNSURE
             scenario = self.candidates[place]
-            if survivors < PROBED and spare[0] > 0 and self.push():
+            if survivors < patience and spare[0] > 0 and self.push():
                 self.keep(scenario)
                 outcome = self.pivot(self.cutoff)
                 share = max(self.cutoff - self.tableau.head.value, 0) / gap
@@ -315,7 +319,7 @@ cdef class Cone(Program):
                 self.forced_count += 1
                 spare[0] -= self.weights[scenario]
             else:
-                self.keys[place] *= share * sqrt(share) if outcome == SOLVED else 1
+                self.keys[place] *= share * share if outcome == SOLVED else 1
                 self.keys[place] = min(self.keys[place], 1e30)
                 left += 1
         rank(self.keys, count, self.order, self.scratch)

@@ -10,17 +10,18 @@ from dataclasses import dataclass
 from pyomo_dc.methods.tree.explorer import ROOT, Explorer
 from pyomo_dc.methods.tree.spreading import Team
 from pyomo_dc.methods.tree.walks import Walks
+from pyomo_dc.problem import Floats
 
 _FIRST_WALK = 1.5e5
 _DIRECT = 4e6  # work in which the whole proof is tried at once; then again, after more walks
 _FIRST_RUNG = 0.4  # of the way from the root's bound to the incumbent
 _STEP = 0.02  # the first one without an incumbent
 _GROWTH = 5.0  # of the work, from rung to rung
-_LEAP = 3.0  # the last rung is taken if it seems to need no more than so many times that
+_LEAP = 6.0  # the last rung is taken if it seems to need no more than so many times that
 _WALK_SHARE = 0.3  # of a rung's work, before the next
 _MOST_WALKS = 1.5e9
 _SAFE_SHARE = 0.85  # of what is left, that one search may take
-_OVERRUN = 8 * _GROWTH  # times the last rung's work, after which a rung is lowered
+_OVERRUN = 12 * _GROWTH  # times the last rung's work, after which a rung is lowered
 _USUAL_PACE = 5e8  # work a second
 
 
@@ -63,16 +64,16 @@ class Ladder:
         run, rungs, patience = self._run, [_Rung(self._lowest())], 0.0
         while not run.is_closed and self._left > 0 and rungs[-1].level > -math.inf:
             level, last = self._next_level(rungs), rungs[-1]
-            work = _OVERRUN * max(last.work, _DIRECT)
+            nodes, work = [ROOT], _OVERRUN * max(last.work, _DIRECT)
             if level == math.inf:
                 patience = max(work, 2 * patience)
-                self._walk(_WALK_SHARE * min(patience, self._affordable(last)) / 16)
+                self._walk(_WALK_SHARE * min(patience, self._affordable(last)) / 40)
                 if self._try_whole(min(patience, self._affordable(last))):
                     return
                 if not run.gap < run.cutoff - last.level < math.inf:
                     break
-                level, work = (last.level + run.cutoff) / 2, patience / 4
-            rungs.append(self._rung(last.level, level, min(work, self._affordable(last))))
+                nodes, level, work = self._whole, (last.level + run.cutoff) / 2, patience / 4
+            rungs.append(self._rung(nodes, last.level, level, min(work, self._affordable(last))))
             self._walk(_WALK_SHARE * rungs[-1].work)
         self._try_whole(self._left)
 
@@ -85,10 +86,10 @@ class Ladder:
                 self._run.prove(self._floor)
         return not self._whole or self._run.is_closed
 
-    def _rung(self, below: float, level: float, work: float) -> _Rung:
+    def _rung(self, nodes: list[Floats], below: float, level: float, work: float) -> _Rung:
         """Prove a level. Each time that ``work`` runs out, the rest is searched for a lower one."""
         rung, started = _Rung(level), self._run.clock.elapsed()
-        nodes, floor = [ROOT], math.inf
+        floor = self._floor if nodes is self._whole else math.inf
         while nodes and self._left > 0:
             nodes, found, spent = self._team.search(nodes, rung.level, min(work, self._left))
             floor, self._left, rung.work = min(floor, found), self._left - spent, rung.work + spent
@@ -133,7 +134,10 @@ class Ladder:
             return math.inf
         room = max(_SAFE_SHARE * self._affordable(last) / last.work, 1.3)
         leap = max(_LEAP * _GROWTH, 4 * _DIRECT / last.work)
-        if slope * (top - last.level) <= math.log(min(leap, room)) and top - last.level < 6 * step:
+        if (
+            slope * (top - last.level) <= math.log(min(leap, 1.5 * room))
+            and top - last.level < 6 * step
+        ):
             return math.inf
         growth = room if room < 2.5 * _GROWTH else _GROWTH
         level = last.level + min(math.log(growth) / max(slope, 1e-30), 3 * step)
