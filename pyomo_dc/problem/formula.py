@@ -112,7 +112,7 @@ class Formula(ConvexFunction):
     def value(self, z: Floats) -> Floats:
         values = self._at(z, 0).value
         is_undefined = np.isnan(values)  # such as 0 * log(0): take the limit from inside
-        if is_undefined.any():
+        if is_undefined.any() and not np.isnan(z).any():  # Ipopt asks at NaN after an overflow
             values = np.where(is_undefined, self._at(self.inside(z), 0).value, values)
         return np.where(np.isnan(values), np.inf, values)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_dc.problem import Bools, Floats, Problem
+from pyomo_dc.problem.terms import Quantile
 from pyomo_dc.problem.tolerances import DUST, FEASIBILITY, NOISE, REPORTED, ROUNDING, SMALLEST_GAP
 from pyomo_dc.reformulations.bounds import Entries
 
@@ -69,13 +70,22 @@ class Audit:
             sizes[columns] = np.maximum(parts, sizes[columns])
         return sizes
 
+    def _at_quantiles(self, sizes: Floats) -> Floats:
+        """A quantile is as exact as the scenario that attains it, however large the others are."""
+        for columns, term in self.source.terms:
+            if isinstance(term, Quantile):
+                place = np.abs(term.arguments(self.x) - self.x[columns]).argmin(keepdims=True)
+                sizes[columns] = term.arguments.take(place).row_sizes(sizes)
+        return sizes
+
     @cached_property
     def doubtful_rows(self) -> Bools:
         """The rows that are missed by a visible share of their own terms."""
         if not self.excess.any():
             return self.excess > 0
         source, fluid = self.source, ~self.source.integer
-        terms = self._row_sums(np.minimum(self._magnitudes(), _FARTHEST * self._sizes) * fluid)
+        sizes = np.minimum(self._at_quantiles(self._magnitudes()), _FARTHEST * self._sizes)
+        terms = self._row_sums(sizes * fluid)
         is_missed = (self.excess > REPORTED * terms) & (self._row_sums(fluid) > 0)
         is_seen = self.excess > 100 * DUST * self._row_sums(self._sizes * fluid)
         sides = np.abs(np.where(np.isfinite(source.row_lower), source.row_lower, source.row_upper))
@@ -96,7 +106,8 @@ class Audit:
         if not self.is_doubtful():
             return False
         share = (np.abs(self.x) / self._sizes)[self.is_own].max(initial=_LEAST_SHARE)
-        terms = self._row_sums(self._magnitudes(min(share, 1.0), is_lenient=True))
+        sizes = self._magnitudes(min(share, 1.0), is_lenient=True)
+        terms = self._row_sums(self._at_quantiles(sizes))
         return bool((self.excess > 10 * REPORTED * terms)[self.doubtful_rows].any())
 
     @cached_property

@@ -41,6 +41,8 @@ def polished(
         for candidate in _candidates(problem, best, settings, clock, bool(is_rough)):
             if problem.value(candidate) > worst or not problem.is_feasible(candidate):
                 continue
+            if (origin := _origin_if_meant(problem, candidate)) is not None:
+                return origin
             if _least_margin(problem, candidate) >= _ENOUGH:
                 return candidate
             if _least_margin(problem, best) < 0 <= _least_margin(problem, candidate):

@@ -167,12 +167,16 @@ class Stage:
         return Answer(ending, x, value, bound, run.nodes, nearest, sizes, self.unit, note)
 
     def _polished(self, point: Floats) -> Floats:
-        """The polish sees curves only to its tolerance, so the exact objective decides."""
+        """The polish sees rows and curves only to its tolerance, so the user's own units decide."""
         run, audit = self.run, self.audit()
         problem = replace(self.ready, chances=self.ready.chances + self._sure)
         rest = run.clock.with_grace(_GRACE), run.bound + run.gap if run.is_closed else math.inf
-        if audit is None or not (problem.epigraphs or problem.hypographs):
-            return polished(problem, point, run.settings, *rest)
+        assert audit is not None
+        if not (problem.epigraphs or problem.hypographs):
+            found = polished(problem, point, run.settings, *rest)
+            is_moved = not np.array_equal(found, point)
+            is_spoilt = is_moved and self._audited(found).is_doubtful() and not audit.is_doubtful()
+            return np.clip(point, problem.lower, problem.upper) if is_spoilt else found
         assert self.task.abs_gap is not None
         room = max(self.task.request.rel_gap * abs(audit.value) / 10, self.task.abs_gap)
         worst = audit.value + max(room, audit.resolution(is_lenient=False))

@@ -112,7 +112,7 @@ class _Draft:
         unit = self._row_unit()
         a = self._coefficients(unit)
         is_equation = self._rng.random() < 0.2
-        side = self._level(a, 0 if is_equation else unit)
+        side = self._level(a, Fraction(0) if is_equation else unit)
         body = self._body(a)
         self.model.rows.add(body == float(side) if is_equation else body >= float(side))
         self._rows += [(a, side), *[([-factor for factor in a], -side)] * is_equation]

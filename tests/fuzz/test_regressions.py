@@ -1,5 +1,8 @@
 """One small model for each kind of fault that the random models have shown."""
 
+import math
+import random
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -137,9 +140,18 @@ def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
         pytest.param(20217, "quadratic", Way("dc_bnb", "auto", "glpk"), id="a small residual"),
         pytest.param(41005, "measures", Way("dc_bnb"), id="rounding inside a far AVaR"),
         pytest.param(92, "quadratic", Way("dc_bnb", "auto", "highs"), id="a small, far ball"),
+        pytest.param(1015998, "quantile", None, id="room that leaves the origin"),
+        pytest.param(1023126, "declared", None, id="an overflow in Ipopt"),
     ],
 )
 def test_an_exact_model_that_once_failed(seed, kind, way):
-    if way.subsolver == "ipopt":
+    if way is None or way.subsolver == "ipopt":
         require("cyipopt")
     assert kinds.result(seed, kind, way).word == "proven"
+
+
+def test_a_quantile_is_not_excused_by_the_size_of_other_scenarios():
+    trial = kinds.KINDS["switched_quantile"][0](random.Random(1016018))
+    results = pyo.SolverFactory("dc_bnb").solve(trial.model, subsolver="glpk")
+    assert trial.best == math.inf
+    assert results.solver.termination_condition in ("infeasible", "noSolution")
