@@ -39,6 +39,13 @@ def polished(
     worst = min(value + _MOST_LOSS * max(abs(value), 1), max(ceiling, value) + unseen)
     try:
         for candidate in _candidates(problem, best, settings, clock, bool(is_rough)):
+            # A subsolver resolves only a large room. Where that costs too much, part of it will do.
+            spare, loss = (
+                worst - problem.value(best),
+                problem.value(candidate) - problem.value(best),
+            )
+            if 0 < spare < loss:
+                candidate = _snapped(problem, best + (candidate - best) * spare / loss / 2)
             if problem.value(candidate) > worst or not problem.is_feasible(candidate):
                 continue
             if (origin := _origin_if_meant(problem, candidate)) is not None:

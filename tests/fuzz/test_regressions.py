@@ -141,6 +141,7 @@ def test_the_room_on_a_limit_does_not_show_at_the_origin(solver):
         pytest.param(41005, "measures", Way("dc_bnb"), id="rounding inside a far AVaR"),
         pytest.param(92, "quadratic", Way("dc_bnb", "auto", "highs"), id="a small, far ball"),
         pytest.param(1015998, "quantile", None, id="room that leaves the origin"),
+        pytest.param(1028203, "blocks", None, id="less room than a subsolver resolves"),
         pytest.param(1023126, "declared", None, id="an overflow in Ipopt"),
     ],
 )
