@@ -74,7 +74,7 @@ class Audit:
         """A quantile is as exact as the scenario that attains it, however large the others are."""
         for columns, term in self.source.terms:
             if isinstance(term, Quantile):
-                place = np.abs(term.arguments(self.x) - self.x[columns]).argmin(keepdims=True)
+                place = np.abs(term.arguments(self.x) - self.x[columns]).argmin(0, keepdims=True)
                 sizes[columns] = term.arguments.take(place).row_sizes(sizes)
         return sizes
 
