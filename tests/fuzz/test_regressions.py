@@ -156,3 +156,7 @@ def test_a_quantile_is_not_excused_by_the_size_of_other_scenarios():
     results = pyo.SolverFactory("dc_bnb").solve(trial.model, subsolver="glpk")
     assert trial.best == math.inf
     assert results.solver.termination_condition in ("infeasible", "noSolution")
+
+
+def test_a_ray_counts_only_from_a_point_of_its_own_scenarios():
+    assert not kinds.result(1049235).word.startswith("false")

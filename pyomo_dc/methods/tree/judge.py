@@ -9,7 +9,7 @@ from pyomo_dc.kernels.search import Engine, State, Verdict
 from pyomo_dc.methods.run import Run, Unbounded
 from pyomo_dc.methods.tree.proposals import Proposals
 from pyomo_dc.problem import Affine, Bools, Floats
-from pyomo_dc.problem.tolerances import SUBSOLVER
+from pyomo_dc.problem.tolerances import FEASIBILITY, REPORTED, SUBSOLVER
 from pyomo_dc.programs.convex import ConvexProgram
 from pyomo_dc.programs.dense_form import DenseForm
 from pyomo_dc.subsolvers import MipControl, Solution, Status
@@ -74,7 +74,7 @@ class Judge:
             return Verdict.SPLIT, cutoff
         run.offer(x)
         if is_open:
-            return self._follow_ray(margins)
+            return self._follow_ray(x, margins)
         return Verdict.CLOSED, max(solution.bound, run.bound)
 
     def _must_hold(self) -> Bools:
@@ -142,13 +142,14 @@ class Judge:
             program.set_column_bounds(columns, lower, upper)
         return None
 
-    def _follow_ray(self, margins: Floats) -> tuple[Verdict, float]:
-        """A far point is feasible. Its choice of scenarios has a ray, or one of them ends it."""
+    def _follow_ray(self, x: Floats, margins: Floats) -> tuple[Verdict, float]:
+        """A far point needs no split. Its choice of scenarios has a ray, or one of them ends it."""
         is_open = np.asarray(self._engine.state) == State.OPEN
         must_hold = self._must_hold()
-        is_chosen = (margins < -SUBSOLVER)[self._scenarios] == self._is_fallback
-        solution = self._solve(must_hold | is_open[self._scenarios] & is_chosen, math.inf)
-        if solution.status is Status.UNBOUNDED and self._run.point is not None:
+        is_chosen = (margins < -FEASIBILITY / 2)[self._scenarios] == self._is_fallback
+        must_hold |= is_open[self._scenarios] & is_chosen
+        solution = self._solve(must_hold, math.inf)
+        if solution.status is Status.UNBOUNDED and self._can_start(x, must_hold):
             raise Unbounded
         if solution.x is not None:
             self._run.offer(solution.x)
@@ -157,3 +158,10 @@ class Judge:
             return Verdict.CLOSED, self._run.bound
         self._proposals.branch_on(int(np.flatnonzero(is_open)[margins[is_open].argmin()]))
         return Verdict.SPLIT, math.inf
+
+    def _can_start(self, x: Floats, must_hold: Bools) -> bool:
+        """Whether a ray may start at ``x``. No audit follows, so rows count by their own terms."""
+        problem, rows = self._run.problem, self._rows
+        x = np.where(problem.integer, np.round(x), x)
+        terms = abs(rows.block) @ np.abs(x[rows.columns]) + np.abs(rows.offset)
+        return bool((rows(x) >= -REPORTED * terms)[must_hold].all()) and problem.is_feasible(x)
